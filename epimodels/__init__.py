@@ -1,0 +1,88 @@
+"""Regression, interaction and standardization for epidemiologists.
+
+Names load on first use, so that importing the package and `epimodels --help` are instant.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+from epimodels.errors import EpiError, EpiWarning
+from epimodels.imports import load as _load
+from epimodels.version import __version__ as __version__
+
+if TYPE_CHECKING:
+    from epimodels import datasets as datasets
+    from epimodels.data.reading import read as read
+    from epimodels.effects.adjustment import adjustment_sets as adjustment_sets
+    from epimodels.effects.confounding import confounding as confounding
+    from epimodels.effects.contrast import contrast as contrast
+    from epimodels.effects.e_value import e_value as e_value
+    from epimodels.effects.interaction import interaction as interaction
+    from epimodels.effects.standardize import standardize as standardize
+    from epimodels.models.comparison import compare as compare
+    from epimodels.models.comparison import forest as forest
+    from epimodels.models.fit import Fit as Fit
+    from epimodels.models.fitters import conditional_logistic as conditional_logistic
+    from epimodels.models.fitters import cox as cox
+    from epimodels.models.fitters import linear as linear
+    from epimodels.models.fitters import linear_risk as linear_risk
+    from epimodels.models.fitters import log_binomial as log_binomial
+    from epimodels.models.fitters import logistic as logistic
+    from epimodels.models.fitters import modified_poisson as modified_poisson
+    from epimodels.models.fitters import poisson as poisson
+    from epimodels.models.hazards_check import proportional_hazards as proportional_hazards
+    from epimodels.reporting.report import report as report
+    from epimodels.results.estimate import Estimate as Estimate
+    from epimodels.results.result import Result as Result
+    from epimodels.tables.conversion import or_to_rr as or_to_rr
+    from epimodels.tables.crosstab import crosstab as crosstab
+    from epimodels.tables.diagnostic import diagnostic_accuracy as diagnostic_accuracy
+    from epimodels.tables.frequency import prevalence as prevalence
+    from epimodels.tables.frequency import rate as rate
+    from epimodels.tables.frequency import risk as risk
+    from epimodels.tables.mantel_haenszel import mantel_haenszel as mantel_haenszel
+    from epimodels.tables.rate_table import rate_table as rate_table
+    from epimodels.tables.standard_rates import direct_standardization as direct_standardization
+    from epimodels.tables.standard_rates import smr as smr
+    from epimodels.tables.two_by_two import two_by_two as two_by_two
+
+_NAMES_BY_MODULE = {
+    "results.estimate": "Estimate",
+    "results.result": "Result",
+    "data.reading": "read",
+    "models.fit": "Fit",
+    "models.fitters": "logistic log_binomial modified_poisson linear_risk "
+    "poisson cox conditional_logistic linear",
+    "models.comparison": "compare forest",
+    "models.hazards_check": "proportional_hazards",
+    "effects.contrast": "contrast",
+    "effects.interaction": "interaction",
+    "effects.standardize": "standardize",
+    "effects.confounding": "confounding",
+    "effects.adjustment": "adjustment_sets",
+    "effects.e_value": "e_value",
+    "tables.frequency": "risk prevalence rate",
+    "tables.two_by_two": "two_by_two",
+    "tables.rate_table": "rate_table",
+    "tables.mantel_haenszel": "mantel_haenszel",
+    "tables.crosstab": "crosstab",
+    "tables.standard_rates": "direct_standardization smr",
+    "tables.diagnostic": "diagnostic_accuracy",
+    "tables.conversion": "or_to_rr",
+    "reporting.report": "report",
+}
+_HOMES = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names.split()}
+
+__all__ = ["EpiError", "EpiWarning", "datasets"]
+__all__ += sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name == "datasets":
+        return _load("epimodels.datasets")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'epimodels' has no attribute {name!r}")
+    return getattr(_load(f"epimodels.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

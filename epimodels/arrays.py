@@ -1,0 +1,59 @@
+"""Array types, and the row blocks that keep temporaries inside the processor's cache."""
+
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+BLOCK_ROWS = 4096
+
+
+def blocks(length: int, size: int = BLOCK_ROWS) -> Iterator[slice]:
+    for start in range(0, length, size):
+        yield slice(start, min(start + size, length))
+
+
+def weighted_gram(x: Array, weight: Array) -> Array:
+    """x' diag(weight) x."""
+    total = np.zeros((x.shape[1], x.shape[1]))
+    for rows in blocks(len(x)):
+        total += (x[rows].T * weight[rows]) @ x[rows]
+    return total
+
+
+def renumber(codes: Array, size: int) -> tuple[Array, Array]:
+    """Close the gaps in codes drawn from range(size): the new codes, and the old ones in use."""
+    if size > 4 * len(codes) + 1000:
+        used, compact = np.unique(codes, return_inverse=True)
+        return compact, used
+    present = np.zeros(size, dtype=bool)
+    present[codes] = True
+    return (np.cumsum(present) - 1)[codes], np.flatnonzero(present)
+
+
+def combinations(columns: list[Array], length: int) -> tuple[Array, Array]:
+    """Number the distinct rows of non-negative integer columns, in sorted order.
+
+    Returns each row's number and, for each number, the first row that has it.
+    """
+    codes, size = np.zeros(length, dtype=np.int64), 1
+    for column in columns:
+        width = int(column.max(initial=0)) + 1
+        if size * width > 2**40:
+            codes, used = renumber(codes, size)
+            size = len(used)
+        codes *= width
+        codes += column
+        size *= width
+    codes, used = renumber(codes, size)
+    first = np.full(len(used), length)
+    np.minimum.at(first, codes, np.arange(length))
+    return codes, first
+
+
+def members_by_code(codes: Array) -> list[Array]:
+    """The row numbers that have each code 0, 1, 2, ..."""
+    return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])

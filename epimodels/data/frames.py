@@ -1,0 +1,79 @@
+"""Any supported table as a pandas frame."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from epimodels.errors import InputError, NotFoundError, WrongTypeError, suggestion
+from epimodels.imports import load
+
+VARIABLE_LABELS = "variable_labels"
+_LARGEST_COPY_BYTES = 100_000_000
+
+
+def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
+    """A frame with text column names that shares the caller's memory and is only ever read."""
+    if isinstance(data, Mapping):
+        try:
+            data = pd.DataFrame(data)
+        except ValueError as error:
+            raise InputError(f"{argument} must hold lists of equal length: {error}") from error
+    if not isinstance(data, pd.DataFrame):
+        data = _from_foreign(data, argument)
+    frame = data.copy(deep=False)
+    frame.columns = pd.Index([str(name) for name in data.columns], dtype=object)
+    return frame
+
+
+def _from_foreign(data: Any, argument: str) -> pd.DataFrame:
+    narwhals = load("narwhals")
+    try:
+        table = narwhals.from_native(data, eager_only=True)
+    except TypeError:
+        raise WrongTypeError(
+            f"{argument} must be a pandas, polars or Arrow table; got {type(data).__name__}. "
+            "Open a file with em.read(path), and collect a lazy frame first"
+        ) from None
+    if table.implementation.is_pyarrow():
+        return data.to_pandas(ignore_metadata=True)
+
+    def converted(series: Any) -> Any:
+        if series.dtype == narwhals.Enum:
+            return pd.Categorical(series.to_list(), categories=list(series.dtype.categories))
+        return series.to_numpy()
+
+    return pd.DataFrame({name: converted(table[name]) for name in table.columns})
+
+
+def column(
+    frame: pd.DataFrame, name: object, role: str = "column", elsewhere: Iterable[str] = ()
+) -> pd.Series:
+    if not isinstance(name, str):
+        raise WrongTypeError(
+            f"{role} takes the name of a column; got {type(name).__name__}. Put the values in "
+            "the data and give their name"
+        )
+    if name not in frame.columns:
+        hint = suggestion(name, [*elsewhere, *frame.columns])
+        raise NotFoundError(f"{role} {name!r} is not in the data; {hint}")
+    found = frame[name]
+    if isinstance(found, pd.DataFrame):
+        raise InputError(f"the data have {found.shape[1]} columns named {name!r}; rename them")
+    return found
+
+
+def variable_labels(frame: pd.DataFrame) -> dict[str, str]:
+    labels = frame.attrs.get(VARIABLE_LABELS)
+    return {k: str(v) for k, v in labels.items() if v} if isinstance(labels, Mapping) else {}
+
+
+def snapshot(frame: pd.DataFrame, without: set[str]) -> pd.DataFrame:
+    """The columns that a model does not use, kept for `by=` and scenario rules.
+
+    pandas 3 shares them safely. On pandas 2 they are copied unless that would be costly.
+    """
+    rest = frame.copy(deep=False)
+    for name in without:
+        del rest[name]
+    return rest.copy() if rest.size * 8 <= _LARGEST_COPY_BYTES else rest

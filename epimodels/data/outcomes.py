@@ -1,0 +1,105 @@
+"""Outcome columns as events, counts and follow-up times."""
+
+import numpy as np
+import pandas as pd
+
+from epimodels.arrays import Array
+from epimodels.data.columns import (
+    Column,
+    as_numbers,
+    is_categorical,
+    level_positions,
+    levels_of,
+    quoted,
+)
+from epimodels.errors import EstimationError, InputError, listing, plural
+from epimodels.results.notes import Notes
+
+_TIE_TOLERANCE = float(np.sqrt(np.finfo(float).eps))
+_FEWEST_ROWS_TO_SUSPECT_CODES = 20
+
+
+def refuse_rows(bad: Array, row_labels: pd.Index, problem: str, remedy: str) -> None:
+    """Raise an error that shows the offending rows, if there are any."""
+    if bad.any():
+        labels = row_labels[bad].unique()
+        raise InputError(
+            f"{problem} in {plural(len(labels), 'row')} (index {listing(labels, 5)}); {remedy}"
+        )
+
+
+def is_binary(values: Array) -> bool:
+    # The first rows settle it at once for most continuous columns.
+    return all(((part == 0) | (part == 1)).all() for part in (values[:100], values))
+
+
+def event_indicator(name: str, values: Column, event: object, notes: Notes) -> Array:
+    if event is None and not is_categorical(values) and is_binary(values):
+        return values
+    codes, levels = levels_of(values)
+    shown = listing(map(quoted, levels))
+    if event is None:
+        coded = level_positions(levels, [0, 1])
+        if -1 in coded:
+            grouped = len(levels) > 3 and not is_categorical(values)
+            raise InputError(
+                f"outcome {name!r} has the value{'s' * (len(levels) > 1)} {shown}; say which one "
+                f"is the event, e.g. event={quoted(levels[-1])}"
+                + ("; for counts of events use trials= or em.poisson" if grouped else "")
+            )
+        return np.array(coded, dtype=float)[codes]
+    (position,) = level_positions([event], levels)
+    if position < 0:
+        raise EstimationError(
+            f"outcome {name!r} has no events: event={quoted(event)} is not among its values, "
+            f"{shown}; choose one of those"
+        )
+    if len(levels) > 2:
+        others = listing(quoted(v) for i, v in enumerate(levels) if i != position)
+        notes.add(f"The event is {name} = {quoted(levels[position])}; {others} count as no event.")
+    return (codes == position).astype(float)
+
+
+def whole_counts(what: str, values: Array, row_labels: pd.Index, remedy: str) -> Array:
+    rounded = np.rint(values)
+    refuse_rows(values < 0, row_labels, f"{what} is negative", "counts cannot be; correct them")
+    refuse_rows(abs(values - rounded) > 1e-8, row_labels, f"{what} is not a whole number", remedy)
+    refuse_rows(values > 1e12, row_labels, f"{what} is above 1e12", "check those counts")
+    return rounded
+
+
+def event_counts(
+    name: str, values: Column, event: object, row_labels: pd.Index, notes: Notes, bare: bool
+) -> Array:
+    if event is not None:
+        return event_indicator(name, values, event, notes)
+    try:
+        counts = as_numbers(values, name)
+    except InputError:
+        return event_indicator(name, values, None, notes)
+    counts = whole_counts(
+        f"outcome {name!r}",
+        counts,
+        row_labels,
+        "give counts of events, with person_time= for rates",
+    )
+    suspect = bare and len(counts) >= _FEWEST_ROWS_TO_SUSPECT_CODES
+    if suspect and (counts.min(), counts.max()) == (1, 2):
+        raise InputError(
+            f"outcome {name!r} has only the values 1 and 2, which look like codes; say which one "
+            f"is the event, e.g. event=2, or write I({name}) if they really are counts"
+        )
+    return counts
+
+
+def merge_near_ties(times: Array) -> Array:
+    """Give times that differ only by floating-point noise the smallest of their values."""
+    distinct = np.unique(times)
+    # The span keeps apart times that are large but close, such as clock seconds.
+    scale = min(np.abs(distinct).mean(), np.ptp(distinct))
+    tied = np.diff(distinct) <= max(_TIE_TOLERANCE * scale, 1e-13 * distinct[-1])
+    if not tied.any():
+        return times
+    leaders = np.maximum.accumulate(np.where(np.append(False, tied), -np.inf, distinct))
+    moved = pd.Index(distinct[1:][tied]).get_indexer(times)
+    return np.where(moved < 0, times, leaders[1:][tied][moved])

@@ -1,0 +1,171 @@
+"""Newton's method, which also recognizes a likelihood that has no maximum.
+
+Near a maximum the steps shrink to nothing. When the likelihood only levels off toward infinity,
+they keep their size while the gain vanishes. That contrast, not the size of a coefficient, is
+the test, so a large but finite effect is accepted.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from epimodels.arrays import Array
+from epimodels.engines.constrained import Walls, interior_point
+from epimodels.engines.linear_algebra import inverse_root
+from epimodels.likelihoods.base import Likelihood, Point
+from epimodels.likelihoods.glm import GlmLikelihood
+
+MAX_ITERATIONS = 200
+_NO_GAIN = 1e-12
+_CONVERGED = 1e-9
+_FIRST_STRIDE = 5.0
+_THINNED_ROWS = 25_000
+
+
+class NoMaximumError(ArithmeticError):
+    """The search failed along `direction`; `unbounded` if the estimate there is infinite."""
+
+    def __init__(self, direction: Array, unbounded: bool) -> None:
+        self.direction, self.unbounded = direction, unbounded
+
+
+class NoValidRisksError(ArithmeticError):
+    """No coefficients give every row a risk between 0 and 1."""
+
+
+@dataclass(frozen=True)
+class Maximum:
+    theta: Array
+    loglik: float
+    curvature: Array
+    # After an early stop: the last step, or None if some direction had no curvature.
+    last_step: Array | None = None
+
+
+def bounded(likelihood: Likelihood) -> GlmLikelihood | None:
+    """The likelihood itself, if its risks need constraints."""
+    has_bounds = isinstance(likelihood, GlmLikelihood) and likelihood.family.bounds
+    return likelihood if isinstance(likelihood, GlmLikelihood) and has_bounds else None
+
+
+@np.errstate(all="ignore")
+def maximize(
+    likelihood: Likelihood,
+    start: Array | None = None,
+    free: Array | None = None,
+    enough: float | None = None,
+) -> Maximum:
+    """Climb from `start`, along the columns of `free` only if they are given.
+
+    With `enough`, stop once a step promises less gain than that: the height is then accurate
+    though the position may not be.
+    """
+    theta, point = _first_point(likelihood, start)
+    free = np.eye(len(theta)) if free is None else free
+    no_gain = _NO_GAIN * likelihood.magnitude
+    stride, previous, drift = _FIRST_STRIDE, np.inf, []
+    for _ in range(MAX_ITERATIONS):
+        step, flat = _step(likelihood, theta, point, free)
+        gain = float(point.score @ step)
+        if enough is not None and gain <= max(enough, no_gain / 100):
+            rise = gain - step @ point.curvature @ step / 2
+            return Maximum(
+                theta + step, point.loglik + rise, point.curvature, step if flat is None else None
+            )
+        moved = likelihood.movement(step)
+        if enough is None and gain <= no_gain * (1 if flat is None else 1e6):
+            at_rounding_floor = previous / 2 < moved < 1e-5
+            if flat is None and (moved < _CONVERGED or at_rounding_floor):
+                return Maximum(theta + step, point.loglik, point.curvature)
+            if flat is not None or moved > 0.1:
+                drift.append(step if flat is None else free @ flat)
+            if len(drift) > 3 or flat is not None:
+                raise NoMaximumError(drift[0], unbounded=True)
+        else:
+            drift.clear()
+        previous = moved
+        # A first step can throw a small group so far that its information underflows.
+        step, stride = (
+            (step * stride / moved, 2 * stride) if moved > stride else (step, _FIRST_STRIDE)
+        )
+        theta, point = _line_search(likelihood, theta, point, step)
+    raise NoMaximumError(step, unbounded=False)
+
+
+def refit(likelihood: Likelihood, start: Array, weight: float) -> Array:
+    """Coefficients near `start`, to a small fraction of a standard error, for resampled data.
+
+    `weight` is the mean sampling weight, which scales the log-likelihood.
+    """
+    found = maximize(likelihood, start, enough=1e-4 * weight * likelihood.unit**2)
+    if found.last_step is not None and likelihood.movement(found.last_step) < 0.1:
+        return found.theta
+    return maximize(likelihood, start).theta
+
+
+def _is_valid(point: Point) -> bool:
+    return bool(np.isfinite(point.loglik) and np.isfinite(point.curvature).all())
+
+
+def _first_point(likelihood: Likelihood, start: Array | None) -> tuple[Array, Point]:
+    theta = _first_guess(likelihood) if start is None else start
+    if (risks := bounded(likelihood)) and start is None and not is_interior(risks, theta):
+        found = interior_point(risks)
+        if found is None:
+            raise NoValidRisksError
+        theta = found
+    point = likelihood.evaluate(theta)
+    if not _is_valid(point):
+        raise NoMaximumError(theta, unbounded=False)
+    return theta, point
+
+
+def is_interior(likelihood: GlmLikelihood, theta: Array) -> bool:
+    return bool(Walls(likelihood, theta).room.min() > 0)
+
+
+def _first_guess(likelihood: Likelihood) -> Array:
+    """On large data, a fit to a fraction of the rows saves about half the full passes."""
+    plain = likelihood.start()
+    step = len(likelihood.x) // _THINNED_ROWS
+    thinned = likelihood.thinned(step) if step >= 4 else None
+    if thinned is None or thinned.magnitude < likelihood.magnitude / (3 * step):
+        return plain
+    try:
+        found = maximize(thinned, plain)
+    except NoMaximumError:
+        return plain
+    # A rare group may be poorly represented; trust the guess only if it is precise everywhere.
+    if np.linalg.eigvalsh(found.curvature).min(initial=np.inf) < 0.01 * thinned.magnitude:
+        return plain
+    if risks := bounded(likelihood):
+        guesses = (plain + share * (found.theta - plain) for share in (1, 0.9, 0.7))
+        return next((guess for guess in guesses if is_interior(risks, guess)), plain)
+    return found.theta
+
+
+def _step(
+    likelihood: Likelihood, theta: Array, point: Point, free: Array
+) -> tuple[Array, Array | None]:
+    root, flat = inverse_root(free.T @ point.curvature @ free)
+    step = free @ (root @ (point.score @ free @ root))
+    if risks := bounded(likelihood):
+        allowed = Walls(risks, theta).best_step(point.score, point.curvature, free)
+        if allowed is None:
+            raise NoMaximumError(step, unbounded=flat is not None)
+        step = allowed
+    if not np.isfinite(step).all():
+        raise NoMaximumError(theta, unbounded=flat is not None)
+    return step, flat
+
+
+def _line_search(
+    likelihood: Likelihood, theta: Array, point: Point, step: Array
+) -> tuple[Array, Point]:
+    rounding = 1e-11 * (abs(point.loglik) + likelihood.magnitude)
+    for halvings in range(40):
+        moved = theta + step / 2**halvings
+        candidate = likelihood.evaluate(moved)
+        if _is_valid(candidate) and candidate.loglik >= point.loglik - rounding:
+            return moved, candidate
+    raise NoMaximumError(step, unbounded=False)

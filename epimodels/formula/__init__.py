@@ -1,0 +1,1 @@
+"""Formulas to design matrices, for the fitted rows and for new ones."""

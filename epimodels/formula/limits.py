@@ -1,0 +1,43 @@
+"""Refuse a design that is too large before any of it is allocated."""
+
+import os
+
+from epimodels.errors import InputError
+
+MAX_COLUMNS = 2000
+IDENTIFIER_LEVELS = 50
+_ASSUMED_MEMORY_BYTES = 32 * 2**30
+
+
+def physical_memory() -> int:
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):
+        return _ASSUMED_MEMORY_BYTES
+
+
+def check_levels(label: str, levels: int, observations: float) -> None:
+    if levels > MAX_COLUMNS or levels > max(IDENTIFIER_LEVELS, observations / 2):
+        raise InputError(
+            f"{label!r} has {levels:,} levels, too many for a category: it looks like an "
+            "identifier or a measurement. Use cluster= or strata() for an identifier, or group "
+            "its values"
+        )
+
+
+def check_columns(columns: int, widest_term: str) -> None:
+    if columns > MAX_COLUMNS:
+        raise InputError(
+            f"the design would have {columns:,} columns or more, too many (the limit is "
+            f"{MAX_COLUMNS:,}); the widest term is {widest_term!r}. Merge levels or drop products"
+        )
+
+
+def check_memory(rows: int, columns: int, widest_term: str) -> None:
+    needed, allowed = 8 * rows * columns, physical_memory() / 2
+    if needed > allowed:
+        raise InputError(
+            f"a design of {rows:,} rows by {columns:,} columns is too large: it needs "
+            f"{needed / 2**30:,.1f} GiB, over half of this computer's memory. Simplify "
+            f"{widest_term!r}, or aggregate the rows and use freq="
+        )

@@ -1,0 +1,184 @@
+"""Formula text to its parts. patsy expands the terms; this module adds what R users type."""
+
+import ast
+import keyword
+import re
+import tokenize
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+from patsy import ModelDesc, PatsyError
+from patsy.parse_formula import parse_formula
+
+from epimodels.errors import EpiError, InputError, WrongTypeError
+from epimodels.formula.expressions import called_function, column_name, source_label
+
+MAX_TERMS = 2000
+_TOKEN = re.compile(
+    r"""(?P<string>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')
+      | `(?P<quoted>[^`]*)`
+      | (?P<number>[0-9]+\.?[0-9]*(?:[eE][+-]?[0-9]+)?)
+      | (?P<name>[^\W0-9][\w.]*)
+      | (?P<other>!=|.)""",
+    re.VERBOSE | re.DOTALL,
+)
+_FROM_R = {
+    "^": "**",
+    "as.factor": "factor",
+    "TRUE": "True",
+    "FALSE": "False",
+    "Boundary.knots": "boundary_knots",
+}
+# What Python's tokenizer and parser, and patsy on top of them, raise for malformed text.
+_MALFORMED = (SyntaxError, tokenize.TokenError, ValueError, AssertionError, RecursionError)
+
+
+@dataclass(frozen=True)
+class Formula:
+    """The parts of a formula as Python source. `times` is (), (stop,) or (start, stop)."""
+
+    text: str
+    outcome: str
+    times: tuple[str, ...]
+    terms: tuple[tuple[str, ...], ...]
+    intercept: bool
+    strata: tuple[str, ...] = ()
+    offsets: tuple[str, ...] = ()
+    cluster: str | None = None
+
+    @property
+    def factors(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(code for term in self.terms for code in term))
+
+
+def parse(text: str, columns: Collection[str]) -> Formula:
+    if not isinstance(text, str):
+        raise WrongTypeError(
+            f"the formula comes first, as text such as 'y ~ x'; got {type(text).__name__}"
+        )
+    try:
+        left, right = _python_sides(text, columns)
+        outcome, times = _response(_tree(left))
+        _count_terms(parse_formula(right).args[-1])
+        listed = ModelDesc.from_formula(right).rhs_termlist
+        terms = [[_tree(factor.code) for factor in term.factors] for term in listed]
+        return _sort_terms(" ".join(text.split()), outcome, times, terms)
+    except EpiError:
+        raise
+    except (PatsyError, MemoryError, *_MALFORMED) as error:
+        reason = getattr(error, "message", None) or getattr(error, "msg", None) or "bad syntax"
+        raise InputError(
+            f"cannot read the formula {text!r}: {reason}. Put arithmetic inside I(), and "
+            "backticks around column names with spaces or symbols"
+        ) from error
+
+
+def _tree(code: str) -> ast.expr:
+    return ast.parse(code.strip(), mode="eval").body
+
+
+def _python_sides(text: str, columns: Collection[str]) -> tuple[str, str]:
+    """Split at the tilde, with awkward names as Q('name') and R's spellings as Python's."""
+    sides: list[list[str]] = [[]]
+    depth = 0
+    for match in _TOKEN.finditer(text):
+        token, kind = match.group(), match.lastgroup
+        plain = token.isascii() and token.isidentifier() and not keyword.iskeyword(token)
+        if kind == "quoted" or (kind == "name" and token in columns and not plain):
+            name = match.group(kind)
+            bare = name.isascii() and name.isidentifier() and not keyword.iskeyword(name)
+            token = name if bare else f"Q({name!r})"
+        elif kind == "name" and token not in columns:
+            token = _FROM_R.get(token, token)
+        elif kind == "other":
+            if token in "`'\"#\\" or not (token.isspace() or token.isprintable()):
+                raise SyntaxError(f"unmatched or stray {token!r}")
+            depth += (token in "([{") - (token in ")]}")
+            token = " " if token.isspace() else _FROM_R.get(token, token)
+        if token == "~" and depth == 0:
+            sides.append([])
+        else:
+            sides[-1].append(token)
+    texts = ["".join(side).strip() for side in sides]
+    if len(texts) != 2 or not all(texts):
+        raise InputError(f"the formula {text!r} must have the form 'outcome ~ exposure + ...'")
+    if texts[1] == "." or texts[1].startswith((". ", ".+", ".-")):
+        raise InputError("'.' for all other columns is not supported; name the covariates")
+    return texts[0], texts[1]
+
+
+def _response(tree: ast.expr) -> tuple[str, tuple[str, ...]]:
+    if called_function(tree) == "cbind":
+        raise InputError("cbind() is not supported; write 'events ~ ...' and give trials='total'")
+    if not isinstance(tree, ast.Call) or called_function(tree) != "Surv":
+        return ast.unparse(tree), ()
+    parts = tree.args + [k.value for k in tree.keywords if k.arg == "event"]
+    if len(parts) not in (2, 3) or len(parts) != len(tree.args) + len(tree.keywords):
+        raise InputError("write Surv(time, status) or Surv(start, stop, status)")
+    return ast.unparse(parts[-1]), tuple(map(ast.unparse, parts[:-1]))
+
+
+def _count_terms(node: Any) -> int:
+    """Bound the expansion before patsy makes it, and catch the powers that it would drop."""
+    if not node.args:
+        return 1
+    counts = [_count_terms(argument) for argument in node.args]
+    first, last = (
+        argument.token.extra if not argument.args else None
+        for argument in (node.args[0], node.args[-1])
+    )
+    total = sum(counts)
+    if node.type in ("*", ":", "**") and counts[0] == 1 and (node.type == "**" or first == last):
+        name = source_label(first or "x")
+        power = last if node.type == "**" else 2
+        raise InputError(
+            f"{name}{node.type}{last} in a formula adds no term; for a power write "
+            f"I({name}**{power})"
+        )
+    if node.type == "**" and str(last).isdigit():
+        # patsy walks through every ordered product, not only the distinct ones.
+        work = counts[0] ** min(int(str(last)), counts[0], 20)
+        total = MAX_TERMS + 1 if work > 500_000 else min(work, 2 ** min(counts[0], 20), MAX_TERMS)
+    elif node.type in ("*", ":"):
+        total = counts[0] * counts[1] + (total if node.type == "*" else 0)
+    if total > MAX_TERMS:
+        raise InputError(f"the formula expands to over {MAX_TERMS:,} terms; use fewer products")
+    return total
+
+
+def _sort_terms(
+    text: str, outcome: str, times: tuple[str, ...], terms: list[list[ast.expr]]
+) -> Formula:
+    special: dict[str, list[ast.expr]] = {"strata": [], "offset": [], "cluster": []}
+    ordinary = []
+    for term in terms:
+        for tree in term:
+            if isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.BitOr):
+                raise InputError(
+                    f"'{ast.unparse(tree)}': random effects are not supported; use cluster= for "
+                    "correlated rows, or I(a | b) for 'a or b'"
+                )
+            function = called_function(tree)
+            if isinstance(tree, ast.Call) and function in special:
+                if len(term) > 1 or tree.keywords or not tree.args:
+                    raise InputError(
+                        f"{function}() takes columns and stands alone; for an effect by stratum "
+                        "write x + x:C(z) + strata(z)"
+                    )
+                special[function] += tree.args
+        if term and called_function(term[0]) not in special:
+            ordinary.append(tuple(dict.fromkeys(map(ast.unparse, term))))
+    clusters = [column_name(tree) for tree in special["cluster"]]
+    if len(clusters) > 1 or None in clusters:
+        raise InputError("cluster() takes one column; combine several into one first")
+    return Formula(
+        text,
+        outcome,
+        times,
+        tuple(sorted(dict.fromkeys(ordinary), key=len)),
+        intercept=[] in terms,
+        strata=tuple(map(ast.unparse, special["strata"])),
+        offsets=tuple(map(ast.unparse, special["offset"])),
+        cluster=clusters[0] if clusters else None,
+    )

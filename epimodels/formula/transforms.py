@@ -1,0 +1,179 @@
+"""Formula helpers that learn from the fitted rows and then apply unchanged to new ones.
+
+Each takes the rows' frequencies first, so that counts learn what repeated rows would.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import patsy
+
+from epimodels.arguments import whole
+from epimodels.arrays import Array
+from epimodels.errors import InputError
+from epimodels.imports import load
+
+MAX_BASIS_COLUMNS = 100
+
+
+def _quantiles(x: Array, freq: Array, count: int) -> Array:
+    """`count` evenly spaced inner quantiles (R's type 7) of x repeated freq times."""
+    order = np.argsort(x)
+    ends = np.cumsum(freq[order])
+    ranks = np.linspace(0, 1, count + 2)[1:-1] * (ends[-1] - 1)
+    below, above = (x[order][np.searchsorted(ends, f(ranks), "right")] for f in (np.floor, np.ceil))
+    return below + (above - below) * (ranks % 1)
+
+
+def _width(name: str, value: object, minimum: int) -> int:
+    width = whole(name, value, minimum)
+    if width > MAX_BASIS_COLUMNS:
+        raise InputError(f"{name} can be at most {MAX_BASIS_COLUMNS}; got {width}")
+    return width
+
+
+@dataclass(frozen=True)
+class Shift:
+    centre: float
+    spread: float = 1.0
+
+    def __call__(self, x: Array) -> Array:
+        return (x - self.centre) / self.spread
+
+
+def center(freq: Array, x: Array) -> Shift:
+    return Shift(float(np.average(x, weights=freq)))
+
+
+def standardize(
+    freq: Array, x: Array, center: bool = True, rescale: bool = True, ddof: int = 0
+) -> Shift:
+    mean = float(np.average(x, weights=freq))
+    spread = np.sqrt(freq @ (x - mean) ** 2 / (freq.sum() - ddof))
+    return Shift(mean if center else 0.0, spread if rescale else 1.0)
+
+
+@dataclass(frozen=True)
+class Spline:
+    """B-splines combined by `mixing`. A natural spline runs on straight beyond its ends."""
+
+    knots: Array
+    degree: int
+    mixing: Array
+    natural: bool
+
+    def __call__(self, x: Array) -> Array:
+        inside = np.clip(x, self.knots[0], self.knots[-1])
+        curve = load("scipy.interpolate").BSpline(self.knots, self.mixing, self.degree)
+        if np.array_equal(inside, x, equal_nan=True):
+            return curve(x)
+        if not self.natural:
+            raise InputError(
+                f"bs() is not defined outside {self.knots[0]:g} to {self.knots[-1]:g}; keep "
+                "values in that range, or use ns(), which extends linearly"
+            )
+        return curve(inside) + curve(inside, nu=1) * (x - inside)[:, None]
+
+
+def _knot_sequence(
+    x: Array, freq: Array, df: Any, knots: Any, ends: Sequence[float], degree: int, fixed: int
+) -> Array:
+    """`fixed` is the number of basis columns that there are without any inner knot."""
+    if knots is None:
+        inside = (x >= ends[0]) & (x <= ends[1])
+        count = 0 if df is None else _width("df", df, fixed) - fixed
+        knots = _quantiles(x[inside], freq[inside], count)
+    inner = np.sort(np.atleast_1d(np.asarray(knots, dtype=float)))
+    if not (np.diff([ends[0], *inner, ends[1]]) > 0).all():
+        raise InputError(
+            "the spline's knots must be distinct and inside the range of the data; lower df, or "
+            "give knots=[...]"
+        )
+    return np.concatenate([[ends[0]] * (degree + 1), inner, [ends[1]] * (degree + 1)])
+
+
+def ns(
+    freq: Array, x: Array, df: Any = None, knots: Any = None, boundary_knots: Any = None
+) -> Spline:
+    ends = (x.min(), x.max()) if boundary_knots is None else sorted(boundary_knots)
+    sequence = _knot_sequence(x, freq, df, knots, ends, 3, fixed=1)
+    basis = np.eye(len(sequence) - 4)[:, 1:]
+    curvature = load("scipy.interpolate").BSpline(sequence, basis, 3)(ends, nu=2)
+    straight_at_ends = np.linalg.qr(curvature.T, mode="complete").Q[:, 2:]
+    return Spline(sequence, 3, basis @ straight_at_ends, natural=True)
+
+
+def bs(
+    freq: Array,
+    x: Array,
+    df: Any = None,
+    knots: Any = None,
+    degree: int = 3,
+    include_intercept: bool = False,
+    lower_bound: float | None = None,
+    upper_bound: float | None = None,
+) -> Spline:
+    degree = _width("degree", degree, 0)
+    ends = (
+        x.min() if lower_bound is None else lower_bound,
+        x.max() if upper_bound is None else upper_bound,
+    )
+    sequence = _knot_sequence(x, freq, df, knots, ends, degree, degree + include_intercept)
+    basis = np.eye(len(sequence) - degree - 1)
+    return Spline(sequence, degree, basis if include_intercept else basis[:, 1:], natural=False)
+
+
+@dataclass(frozen=True)
+class Polynomial:
+    shift: Shift
+    mixing: Array
+
+    def __call__(self, x: Array) -> Array:
+        return np.vander(self.shift(x), len(self.mixing), increasing=True) @ self.mixing
+
+
+def poly(freq: Array, x: Array, degree: int = 1, raw: bool = False) -> Polynomial:
+    size = _width("degree", degree, 1) + 1
+    if raw:
+        return Polynomial(Shift(0.0), np.eye(size)[:, 1:])
+    if len(np.unique(x)) < size:
+        raise InputError("poly() needs more distinct values than its degree; lower the degree")
+    shift = standardize(freq, x)
+    r = np.linalg.qr(np.vander(shift(x), size, increasing=True) * np.sqrt(freq)[:, None], mode="r")
+    return Polynomial(shift, (np.linalg.inv(r) * np.sign(np.diag(r)))[:, 1:])
+
+
+@dataclass(frozen=True)
+class PatsySmooth:
+    """The state of patsy's cr, cc or te, held as a dict because those objects do not pickle."""
+
+    name: str
+    state: dict[str, Any]
+
+    def __call__(self, *arguments: Any) -> Array:
+        smooth = getattr(patsy, self.name).__patsy_stateful_transform__()
+        vars(smooth).update(self.state)
+        return smooth.transform(*arguments)
+
+
+def _patsy_smooth(name: str) -> Callable[..., PatsySmooth]:
+    def learn(freq: Array, *arguments: Any, **options: Any) -> PatsySmooth:
+        smooth = getattr(patsy, name).__patsy_stateful_transform__()
+        smooth.memorize_chunk(*arguments, **options)
+        smooth.memorize_finish()
+        return PatsySmooth(name, vars(smooth))
+
+    return learn
+
+
+LEARNERS: dict[str, Callable[..., Any]] = {
+    "center": center,
+    "standardize": standardize,
+    "scale": standardize,
+    "ns": ns,
+    "bs": bs,
+    "poly": poly,
+    **{name: _patsy_smooth(name) for name in ("cr", "cc", "te")},
+}

@@ -1,0 +1,82 @@
+"""A vector of estimates with its uncertainty, from which any measure gets its interval."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import logit
+
+from epimodels.arrays import Array
+from epimodels.inference.bootstrap import Replicates
+from epimodels.inference.measures import Measure
+from epimodels.inference.wald import Scale, from_link, joint_test, wald_limits
+from epimodels.results.estimate import Estimate
+
+FIXED = "fixed by the model"
+UNDEFINED = "undefined"
+
+
+@dataclass(frozen=True)
+class Joint:
+    """Intervals come from `replicates` if there are any, and else from the delta method."""
+
+    values: Array
+    covariance: Array
+    level: float
+    df: float | None = None
+    replicates: Replicates | None = None
+
+    @np.errstate(all="ignore")
+    def on_scale(self, measure: Measure, scale: Scale | None = None) -> tuple[float, Array]:
+        """A measure's value and gradient on the scale of its interval."""
+        value, gradient = measure.value(self.values), measure.gradient(self.values)
+        scale = scale or measure.scale
+        if scale == "log":
+            return float(np.log(value)), gradient / value
+        if scale == "logit":
+            return float(logit(value)), gradient / (value * (1 - value))
+        return float(value), gradient
+
+    def standard_error(self, gradient: Array) -> float:
+        """Zero where all that is left of the variance is rounding error."""
+        variance = gradient @ self.covariance @ gradient
+        gross = abs(gradient) @ abs(self.covariance) @ abs(gradient)
+        return 0.0 if variance <= 1e-13 * gross else math.sqrt(variance)
+
+    def estimate(self, measure: Measure) -> Estimate:
+        term, name, scale = measure.term, measure.name, measure.scale
+        value = float(measure.value(self.values))
+        inside = {"log": 0 < value < math.inf, "logit": 0 < value < 1}.get(scale, True)
+        if not inside and not measure.tested:
+            scale = "identity"
+        elif not (inside and math.isfinite(value)):
+            return Estimate(term, name, 0.0 if value == 0 else math.nan, method=UNDEFINED)
+        centre, gradient = self.on_scale(measure, scale)
+        se = self.standard_error(gradient)
+        if se == 0:
+            return Estimate(term, name, value, se=0.0, method=FIXED)
+        if self.replicates is not None:
+            row = self.replicates.estimate(measure, value, self.level)
+        else:
+            limits = wald_limits(centre, se, self.level, self.df)
+            row = from_link(term, name, scale, centre, se, limits, "delta")
+        if measure.scale == "logit":
+            row = replace(row, lower=np.clip(row.lower, 0, 1), upper=np.clip(row.upper, 0, 1))
+        return replace(row, estimate=value, p=row.p if measure.tested else math.nan)
+
+    def test(
+        self, term: str, measures: list[Measure], name: str = "chi-square", alike: bool = False
+    ) -> Estimate:
+        """The Wald test that the measures are all null or, with `alike`, all equal."""
+        values, gradients = map(np.array, zip(*map(self.on_scale, measures), strict=True))
+        if not (np.isfinite(values).all() and np.isfinite(gradients).all()):
+            return Estimate(term, name, math.nan, method=UNDEFINED)
+        if alike:
+            noise = 1e-9 * max(map(self.standard_error, gradients))
+            values, gradients = values[1:] - values[0], gradients[1:] - gradients[0]
+        free = np.array([self.standard_error(g) > (noise if alike else 0) for g in gradients])
+        if not free.any():
+            return Estimate(term, name, math.nan, method=FIXED)
+        return joint_test(
+            term, values[free], gradients[free] @ self.covariance @ gradients[free].T, name
+        )

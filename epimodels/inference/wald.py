@@ -1,0 +1,72 @@
+"""Intervals and tests from an estimate and its standard error."""
+
+import math
+from typing import Literal
+
+import numpy as np
+from scipy import special
+
+from epimodels.arrays import Array
+from epimodels.results.estimate import Estimate, is_ratio
+
+Scale = Literal["identity", "log", "logit"]
+
+
+def critical_value(level: float, df: float | None = None) -> float:
+    tail = (1 - level) / 2
+    return -float(special.ndtri(tail) if df is None else special.stdtrit(df, tail))
+
+
+def two_sided_p(z: float, df: float | None = None) -> float:
+    return 2 * float(special.ndtr(-abs(z)) if df is None else special.stdtr(df, -abs(z)))
+
+
+def wald_limits(
+    centre: float, se: float, level: float, df: float | None = None
+) -> tuple[float, float, float]:
+    """Lower and upper limit, and the p-value for zero."""
+    if not 0 < se < math.inf:
+        return math.nan, math.nan, math.nan
+    margin = critical_value(level, df) * se
+    return centre - margin, centre + margin, two_sided_p(centre / se, df)
+
+
+@np.errstate(all="ignore")
+def from_link(
+    term: str,
+    measure: str,
+    scale: Scale,
+    centre: float,
+    se: float,
+    limits: tuple[float, float, float],
+    method: str,
+) -> Estimate:
+    """An estimate from its value, standard error and limits on the log, logit or own scale."""
+    back = {"identity": float, "log": np.exp, "logit": special.expit}[scale]
+    value = back(centre)
+    if not is_ratio(measure):
+        se *= {"identity": 1.0, "log": value, "logit": value * (1 - value)}[scale]
+    return Estimate(term, measure, value, back(limits[0]), back(limits[1]), se, limits[2], method)
+
+
+def chi_square_row(
+    term: str, statistic: float, df: float, test: str, measure: str = "chi-square"
+) -> Estimate:
+    p = special.chdtrc(df, max(statistic, 0)) if df > 0 else math.nan
+    return Estimate(term, measure, statistic, p=p, method=f"{test}, {df:g} df")
+
+
+def joint_test(
+    term: str, values: Array, covariance: Array, measure: str = "chi-square", test: str = "Wald"
+) -> Estimate:
+    """The test that all `values` are zero, on as many df as they vary in."""
+    if not (np.isfinite(values).all() and np.isfinite(covariance).all()):
+        return chi_square_row(term, math.nan, len(values), test, measure)
+    varying = np.diag(covariance) > 0
+    spread = np.sqrt(np.diag(covariance)[varying])
+    correlation = covariance[np.ix_(varying, varying)] / spread / spread[:, None]
+    variances, directions = np.linalg.eigh(correlation)
+    kept = variances > 1e-11
+    scores = (values[varying] / spread) @ directions[:, kept]
+    statistic = float(scores**2 @ (1 / variances[kept])) if kept.any() else math.nan
+    return chi_square_row(term, statistic, int(kept.sum()), test, measure)

@@ -1,0 +1,52 @@
+"""What the engines and the inference code need from any likelihood."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from epimodels.arrays import Array
+
+
+class Point(NamedTuple):
+    """The log-likelihood at some coefficients, its gradient, and minus its Hessian."""
+
+    loglik: float
+    score: Array
+    curvature: Array
+
+
+class Likelihood(ABC):
+    """A concave log-likelihood of the linear predictor `x @ theta`.
+
+    `magnitude`, roughly the number of events, sets the scale of tolerances, and `unit` is a
+    change of the linear predictor that counts as substantial.
+    """
+
+    x: Array
+    magnitude: float
+    unit: float = 1.0
+
+    @abstractmethod
+    def evaluate(self, theta: Array) -> Point: ...
+
+    @abstractmethod
+    def score_rows(self, theta: Array) -> Iterator[tuple[slice, Array]]:
+        """Block by block, the score of one person in each row, before weighting."""
+
+    @abstractmethod
+    def resampled(self, freq: Array) -> Self:
+        """The same rows standing for other numbers of people, perhaps none."""
+
+    def start(self) -> Array:
+        return np.zeros(self.x.shape[1])
+
+    def thinned(self, step: int) -> Self | None:
+        """Every `step`th row, for a cheap first guess, where that makes sense."""
+        return None
+
+    def movement(self, step: Array) -> float:
+        """The most that a step changes anyone's linear predictor."""
+        change = self.x @ step
+        return float(max(change.max(), -change.min())) / self.unit

@@ -1,0 +1,169 @@
+"""Cox's partial likelihood with Efron's or Breslow's treatment of ties.
+
+With d tied events, Efron takes d steps l = 0..d-1, each with the events' mean weight m and the
+denominator S - (l/d) D, where S sums weight times relative hazard over the risk set and D over
+the events. Breslow takes one step with l = 0. Every quantity below is a sum over those steps.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from epimodels.arrays import Array, blocks, weighted_gram
+from epimodels.likelihoods.base import Likelihood, Point
+from epimodels.likelihoods.risk_sets import RiskSets
+
+_WIDEST_SAFE_RANGE = 1e8
+
+
+@dataclass(frozen=True)
+class Hazard:
+    """The baseline hazard at some coefficients, and the sums that its derivatives need.
+
+    With f = l/d, `first[k]` is the sum of m f^k / denominator and `second[k]` that of
+    m f^k / denominator^2, at each event time. So first[0] holds the hazard's increments.
+    """
+
+    eta: Array
+    relative: Array
+    first: tuple[Array, ...]
+    second: tuple[Array, ...]
+    log_denominators: float
+    careful: bool
+
+    @property
+    def increments(self) -> Array:
+        return self.first[0]
+
+
+@dataclass(eq=False)
+class CoxLikelihood(Likelihood):
+    x: Array
+    sets: RiskSets
+    weights: Array
+    freq: Array
+    efron: bool
+    offset: Array | None = None
+
+    def __post_init__(self) -> None:
+        unweighted = not (self.weights.strides[0] or self.freq.strides[0])
+        self.weight = self.weights if unweighted else self.weights * self.freq
+        self.event_weight = self.sets.over_events(self.weight)
+        self.magnitude = self.event_weight.sum()
+        tied = self.sets.over_events(self.freq)
+        steps = (tied if self.efron else tied > 0).astype(np.int64)
+        self.has_ties = bool((steps > 1).any())
+        self._step_time = np.repeat(np.arange(len(steps)), steps)
+        earlier = (np.cumsum(steps) - steps)[self._step_time]
+        self._step_share = (np.arange(len(earlier)) - earlier) / steps[self._step_time]
+        self._step_weight = self.event_weight[self._step_time] / steps[self._step_time]
+
+    def resampled(self, freq: Array) -> Self:
+        return replace(self, freq=freq)
+
+    def thinned(self, step: int) -> Self | None:
+        sets = self.sets
+        if sets.stratum.any() or self.offset is not None:
+            return None
+        begin = None if sets.begin is None else sets.begin[::step]
+        fewer = RiskSets(begin, sets.end[::step], sets.event[::step], np.zeros(1, dtype=int))
+        kept = {k: getattr(self, k)[::step] for k in ("weights", "freq")}
+        return replace(self, x=self.x[::step].copy(), sets=fewer, **kept)
+
+    def hazard(self, theta: Array) -> Hazard:
+        eta = self.x @ theta if self.offset is None else self.x @ theta + self.offset
+        relative = np.exp(eta, where=self.sets.ever_at_risk, out=np.zeros(len(eta)))
+        risk = relative * self.weight
+        at_risk = self.sets.over_risk_sets(risk, None, careful=False)
+        smallest = at_risk[self._step_time].min(initial=np.inf)
+        careful = self.sets.begin is not None and at_risk.max() > _WIDEST_SAFE_RANGE * smallest
+        if careful:
+            at_risk = self.sets.over_risk_sets(risk, None, careful)
+        denominator = at_risk[self._step_time]
+        if self.has_ties:
+            denominator -= self._step_share * self.sets.over_events(risk)[self._step_time]
+        once = self._step_weight / denominator
+
+        def by_time(values: Array, powers: int) -> tuple[Array, ...]:
+            terms = (values * self._step_share**k for k in range(powers))
+            return tuple(np.bincount(self._step_time, term, len(at_risk)) for term in terms)
+
+        logs = float(self._step_weight @ np.log(denominator))
+        return Hazard(
+            eta, relative, by_time(once, 2), by_time(once / denominator, 3), logs, careful
+        )
+
+    def _accrued(self, hazard: Hazard, at_risk: Array, own_discount: Array) -> Array:
+        """Each row's relative hazard times its sum of `at_risk`, less a share at its own event."""
+        total = self.sets.over_follow_up(at_risk, hazard.careful)(slice(None))
+        total[self.sets.event_rows] -= own_discount[self.sets.own_time]
+        total *= hazard.relative
+        return total
+
+    def _covariate_sums(self, hazard: Hazard) -> tuple[Array, Array | None]:
+        risk = hazard.relative * self.weight
+        events = self.sets.over_events(risk, self.x) if self.has_ties else None
+        return self.sets.over_risk_sets(risk, self.x, hazard.careful), events
+
+    def evaluate(self, theta: Array) -> Point:
+        hazard = self.hazard(theta)
+        rows = self.sets.event_rows
+        loglik = self.weight[rows] @ hazard.eta[rows] - hazard.log_denominators
+        return Point(loglik if np.isfinite(loglik) else -np.inf, *self.derivatives(hazard))
+
+    def derivatives(self, hazard: Hazard, emphasis: Array | None = None) -> tuple[Array, Array]:
+        """The score and information, each event time's part multiplied by its `emphasis`."""
+        first, second = hazard.first, hazard.second
+        observed = self.weight * self.sets.event
+        if emphasis is not None:
+            first, second = (tuple(emphasis * s for s in sums) for sums in (first, second))
+            observed[self.sets.event_rows] *= emphasis[self.sets.own_time]
+        expected = self._accrued(hazard, *first)
+        expected *= self.weight
+        observed -= expected
+        at_risk, events = self._covariate_sums(hazard)
+        information = weighted_gram(self.x, expected) - weighted_gram(at_risk, second[0])
+        if events is not None:
+            cross = (at_risk.T * second[1]) @ events
+            information += cross + cross.T - weighted_gram(events, second[2])
+        return observed @ self.x, information
+
+    def _combined(self, sums: tuple[Array, Array | None], at_risk: Array, events: Array) -> Array:
+        result = at_risk[:, None] * sums[0]
+        return result if sums[1] is None else result - events[:, None] * sums[1]
+
+    def _risk_set_means(self, hazard: Hazard, sums: tuple[Array, Array | None]) -> Array:
+        return self._combined(sums, *(first / self.event_weight for first in hazard.first))
+
+    def schoenfeld_residuals(self, hazard: Hazard) -> Array:
+        means = self._risk_set_means(hazard, self._covariate_sums(hazard))
+        return self.x[self.sets.event_rows] - means[self.sets.own_time]
+
+    def score_rows(self, theta: Array) -> Iterator[tuple[slice, Array]]:
+        hazard = self.hazard(theta)
+        sums = self._covariate_sums(hazard)
+        means = self._risk_set_means(hazard, sums)
+        accrued = self.sets.over_follow_up(self._combined(sums, *hazard.second[:2]), hazard.careful)
+        discount = self._combined(sums, *hazard.second[1:]) if self.has_ties else None
+        del sums
+        martingale = self.sets.event - self._accrued(hazard, *hazard.first)
+        for rows in blocks(len(self.x)):
+            relative = hazard.relative[rows, None]
+            scores = martingale[rows, None] * self.x[rows] + relative * accrued(rows)
+            events = np.flatnonzero(self.sets.event[rows])
+            own = self.sets.end[rows][events] - 1
+            scores[events] -= means[own]
+            if discount is not None:
+                scores[events] -= relative[events] * discount[own]
+            yield rows, scores
+
+    def hazard_influence(self, hazard: Hazard, gradient: Array) -> tuple[Array, Array]:
+        """For the sum of gradient times increments: each person's influence at fixed
+        coefficients, and the sum's derivative in the coefficients."""
+        influence = -self._accrued(hazard, *(gradient * s for s in hazard.second[:2]))
+        slope = (influence * self.weight) @ self.x
+        per_event = gradient * hazard.increments / self.event_weight
+        influence[self.sets.event_rows] += per_event[self.sets.own_time]
+        return influence, slope

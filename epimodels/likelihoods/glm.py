@@ -1,0 +1,131 @@
+"""Generalized linear models, evaluated block by block."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.special import gammaln
+
+from epimodels.arrays import Array, blocks, weighted_gram
+from epimodels.likelihoods.base import Likelihood, Point
+from epimodels.likelihoods.families import Family
+
+AT_BOUND = 1e-9
+
+
+@dataclass(eq=False)
+class GlmLikelihood(Likelihood):
+    """`y`, `time`, `weights` and `freq` describe the data's rows.
+
+    With `pattern`, x has one row per covariate pattern and `pattern` maps the data's rows to them.
+    """
+
+    family: Family
+    x: Array
+    y: Array
+    time: Array
+    weights: Array
+    freq: Array
+    offset: Array | None = None
+    pattern: Array | None = None
+
+    def __post_init__(self) -> None:
+        self.events, self.size = self._total(self.y), self._total(self.time)
+        events, size = self.events.sum(), self.size.sum()
+        self.magnitude = events
+        if self.family.distribution == "binomial":
+            self.magnitude = min(events, size - events)
+        elif self.family.distribution == "gaussian":
+            target = self.y if self.offset is None else self.y - self.offset
+            self.unit = float(target.std()) or 1.0
+            self.magnitude = size * self.unit**2
+
+    def _total(self, values: Array) -> Array:
+        for factor in (self.weights, self.freq):
+            # A broadcast vector is the sample's stand-in for all ones.
+            values = values * factor if factor.strides[0] else values
+        if self.pattern is None:
+            return np.ascontiguousarray(values)
+        return np.bincount(self.pattern, values, len(self.x))
+
+    def resampled(self, freq: Array) -> Self:
+        return replace(self, freq=freq)
+
+    def thinned(self, step: int) -> Self | None:
+        if self.pattern is not None:
+            return None
+        kept = {k: getattr(self, k)[::step] for k in ("y", "time", "weights", "freq")}
+        offset = None if self.offset is None else self.offset[::step]
+        return replace(self, x=np.asfortranarray(self.x[::step]), offset=offset, **kept)
+
+    def eta(self, theta: Array, rows: slice = slice(None)) -> Array:
+        eta = self.x[rows] @ theta
+        return eta if self.offset is None else eta + self.offset[rows]
+
+    def start(self) -> Array:
+        """The same mean for everyone. x is orthonormal, so projecting on it is a product."""
+        level = self.family.link(self.events.sum() / self.size.sum())
+        target = np.full(len(self.x), level)
+        if self.offset is not None:
+            target -= self.offset.mean()
+        return target @ self.x / len(self.x)
+
+    def evaluate(self, theta: Array) -> Point:
+        width = len(theta)
+        loglik, score, curvature = 0.0, np.zeros(width), np.zeros((width, width))
+        for rows in blocks(len(self.x)):
+            x, events = self.x[rows], self.events[rows]
+            part, slope, bend = self.family.terms(self.eta(theta, rows), events, self.size[rows])
+            if self.family.bounds and self.family.link_name == "log":
+                # Cases add no curvature under this link; a trace keeps the Newton step finite.
+                bend += 1e-6 * events
+            loglik += part
+            score += slope @ x
+            curvature += (x.T * bend) @ x
+        return Point(loglik, score, curvature)
+
+    def on_boundary(self, theta: Array) -> Array:
+        """Which rows of x have a fitted risk of 0 or 1."""
+        if self.family.bounds is None:
+            return np.zeros(len(self.x), dtype=bool)
+        eta, (low, high) = self.eta(theta), self.family.bounds
+        at_one = (eta > high - AT_BOUND) & (self.events == self.size)
+        return at_one | ((eta < low + AT_BOUND) & (self.events == 0))
+
+    def expected_information(self, theta: Array) -> Array:
+        """Rows on the boundary, whose information is infinite, are left out."""
+        with np.errstate(divide="ignore", over="ignore"):
+            weight = self.family.expected_curvature(self.eta(theta), self.events, self.size)
+        return weighted_gram(self.x, np.where(self.on_boundary(theta), 0, weight))
+
+    def observed_information(self, theta: Array) -> Array:
+        return weighted_gram(self.x, self.family.terms(self.eta(theta), self.events, self.size)[2])
+
+    def _row_eta(self, theta: Array) -> Array:
+        return self.eta(theta) if self.pattern is None else self.eta(theta)[self.pattern]
+
+    def score_rows(self, theta: Array) -> Iterator[tuple[slice, Array]]:
+        eta = self._row_eta(theta)
+        for rows in blocks(len(self.y)):
+            slope = self.family.terms(eta[rows], self.y[rows], self.time[rows])[1]
+            yield (
+                rows,
+                slope[:, None] * self.x[rows if self.pattern is None else self.pattern[rows]],
+            )
+
+    def pearson(self, theta: Array) -> float:
+        """A Poisson model's Pearson chi-square; a linear model's residual sum of squares."""
+        expected = self.family.mean(self._row_eta(theta)) * self.time
+        squares = (self.y - expected) ** 2
+        if self.family.distribution == "poisson":
+            squares /= np.maximum(expected, 1e-300)
+        return float(self._total(squares).sum())
+
+    @cached_property
+    def poisson_constant(self) -> float:
+        """The part of the Poisson log-likelihood that `evaluate` leaves out."""
+        rows = np.flatnonzero(self.y)
+        terms = self.y[rows] * np.log(self.time[rows]) - gammaln(self.y[rows] + 1)
+        return float(terms @ (self.weights[rows] * self.freq[rows]))

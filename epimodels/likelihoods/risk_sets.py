@@ -1,0 +1,111 @@
+"""Sums over risk sets, as cumulative sums along the sorted event times.
+
+The strata's event times lie end to end on one axis, and each row is at risk on a range of it.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from epimodels.arrays import Array
+
+Spread = Callable[[slice], Array]
+
+
+class RiskSets:
+    """Row i is at risk at event times begin[i] to end[i] - 1; its own event is at the last."""
+
+    def __init__(self, start: Array | None, stop: Array, event: Array, stratum: Array) -> None:
+        self.event, self.delayed = event, start is not None
+        self.event_rows = np.flatnonzero(event)
+        self.times = np.unique(stop[self.event_rows])
+        self.stratum = np.zeros(len(self.times), dtype=int)
+        self.end = _count_up_to(self.times, stop)
+        self.begin = None if start is None else _count_up_to(self.times, start)
+        if stratum.any():
+            width = len(self.times) + 1
+            base = stratum * width
+            keys = np.unique((base + self.end)[self.event_rows])
+            self.end = _count_up_to(keys, base + self.end)
+            self.begin = _count_up_to(keys, base if self.begin is None else base + self.begin)
+            self.stratum, self.times = keys // width, self.times[keys % width - 1]
+        self.own_time = self.end[self.event_rows] - 1
+        self.ever_at_risk = self.end > (0 if self.begin is None else self.begin)
+
+    def of_stratum(self, stratum: int) -> slice:
+        return slice(*np.searchsorted(self.stratum, [stratum, stratum + 1]))
+
+    def over_events(self, weight: Array, x: Array | None = None) -> Array:
+        """At each time, the sum of weight, or of weight times x, over the rows with an event."""
+        if x is None:
+            return np.bincount(self.own_time, weight[self.event_rows], len(self.times))
+        layout = (weight[self.event_rows], self.own_time, self._events_before)
+        return sparse.csc_array(layout, shape=(len(self.times), len(x))) @ x
+
+    def over_risk_sets(self, weight: Array, x: Array | None, careful: bool) -> Array:
+        """At each time, the same sum over the rows at risk.
+
+        The running sum subtracts rows as they leave, which loses digits if risk sets differ in
+        size by many powers of ten. `careful` uses a tree of partial sums that only ever adds.
+        """
+        if careful:
+            nodes, ancestors = self._tree
+            return ancestors @ (nodes @ weight if x is None else nodes.multiply(weight) @ x)
+        bins = len(self.times) + 1
+        if x is None:
+            net = np.bincount(self.end, weight, bins)
+            if self.begin is not None:
+                net -= np.bincount(self.begin, weight, bins)
+        else:
+            signed = weight if self.begin is None else np.column_stack([weight, -weight]).ravel()
+            net = sparse.csc_array((signed, *self._layout), shape=(bins, len(x))) @ x
+        np.cumsum(net[::-1], axis=0, out=net[::-1])
+        return net[1:]
+
+    def over_follow_up(self, values: Array, careful: bool) -> Spread:
+        """For a block of rows, the sum of `values` over the times when each is at risk."""
+        if careful:
+            nodes, ancestors = self._tree
+            by_row, totals = nodes.T.tocsr(), ancestors.T @ values
+            return lambda rows: by_row[rows] @ totals
+        running = np.zeros((len(values) + 1, *values.shape[1:]))
+        np.cumsum(values, axis=0, out=running[1:])
+        end, begin = self.end, self.begin
+        if begin is None:
+            return lambda rows: running.take(end[rows], axis=0)
+        return lambda rows: running.take(end[rows], axis=0) - running.take(begin[rows], axis=0)
+
+    @cached_property
+    def _events_before(self) -> Array:
+        return np.append(0, np.cumsum(self.event)).astype(self.end.dtype)
+
+    @cached_property
+    def _layout(self) -> tuple[Array, Array]:
+        bins = self.end if self.begin is None else np.column_stack([self.end, self.begin]).ravel()
+        return bins, np.arange(0, len(bins) + 1, len(bins) // len(self.end), dtype=bins.dtype)
+
+    @cached_property
+    def _tree(self) -> tuple[sparse.csc_array, sparse.csr_array]:
+        """A segment tree: the nodes that tile each row's range, and those above each time."""
+        leaves = 1 << len(self.times).bit_length()
+        low = np.full(len(self.end), leaves) + (0 if self.begin is None else self.begin)
+        high = self.end.astype(np.int64) + leaves
+        nodes, rows = [], []
+        for _ in range(leaves.bit_length()):
+            for odd, node in ((low % 2 == 1, low), (high % 2 == 1, high - 1)):
+                rows.append(np.flatnonzero(odd & (low < high)))
+                nodes.append(node[rows[-1]])
+            low, high = (low + 1) // 2, high // 2
+        tiles = np.concatenate(nodes), np.concatenate(rows)
+        paths = (np.arange(len(self.times))[:, None] + leaves) >> np.arange(leaves.bit_length())
+        ancestors = np.ones(paths.size), paths.ravel(), np.arange(len(paths) + 1) * paths.shape[1]
+        return (
+            sparse.csc_array((np.ones(len(tiles[0])), tiles), shape=(2 * leaves, len(self.end))),
+            sparse.csr_array(ancestors, shape=(len(self.times), 2 * leaves)),
+        )
+
+
+def _count_up_to(ordered: Array, values: Array) -> Array:
+    return np.searchsorted(ordered, values, "right").astype(np.int32)

@@ -1,0 +1,1 @@
+"""The public fitters, Fit, and model checks."""

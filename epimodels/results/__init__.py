@@ -1,0 +1,1 @@
+"""Estimates, results and how they are shown."""

@@ -1,0 +1,33 @@
+"""Collect what a reader must know while a result is being made."""
+
+import inspect
+import warnings
+
+from epimodels.errors import EpiWarning
+
+
+class Notes:
+    """Notes in order of arrival. Warnings wait for `publish`, so a failed call raises none."""
+
+    def __init__(self) -> None:
+        self._serious: dict[str, bool] = {}
+
+    def add(self, text: str, serious: bool = False) -> None:
+        self._serious[text] = serious or self._serious.get(text, False)
+
+    def warn(self, text: str) -> None:
+        self.add(text, serious=True)
+
+    def publish(self) -> tuple[str, ...]:
+        for text, serious in self._serious.items():
+            if serious:
+                warn(text)
+        return tuple(self._serious)
+
+
+def warn(text: str) -> None:
+    """Raise an EpiWarning that points at the user's line."""
+    frame, depth = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] == "epimodels":
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(text, EpiWarning, stacklevel=depth)
