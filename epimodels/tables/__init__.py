@@ -1,0 +1,1 @@
+"""Closed-form measures from counts."""
