@@ -1,0 +1,1 @@
+"""Contrasts, interaction, standardization and the causal tools around them."""

@@ -1,0 +1,209 @@
+"""The people over whom predictions are averaged, and the scenarios applied to them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epimodels.arrays import Array, members_by_code
+from epimodels.data.columns import Column, as_numbers, is_categorical, levels_of, recoded, typed
+from epimodels.data.frames import as_frame, column
+from epimodels.effects.exposures import Exposure, discrete_levels, note_extrapolation
+from epimodels.effects.people import first_rows
+from epimodels.errors import InputError, listing, plural
+from epimodels.formula.design import Rows
+from epimodels.formula.sample import ones
+from epimodels.inference.sandwich import Units
+from epimodels.models.model import Model
+from epimodels.results.display import value_name
+from epimodels.results.notes import Notes
+
+MAX_GROUPS = 50
+
+
+@dataclass(frozen=True)
+class Population:
+    """`rows` has these people as each model sees them, and `others` their unused columns.
+
+    `members` locate them in the fitted sample, and is None for a supplied frame.
+    """
+
+    description: str
+    rows: tuple[Rows, ...]
+    units: Units
+    members: Array | None
+    others: pd.DataFrame
+    positions: Array
+
+    @property
+    def size(self) -> int:
+        return self.rows[0].size
+
+    @property
+    def weight(self) -> Array:
+        return self.units.freq * self.units.weights
+
+    def column(self, name: Any, role: str, notes: Notes) -> Column:
+        for rows in self.rows:
+            if isinstance(name, str) and name in rows.columns:
+                return rows.columns[name]
+        series = column(self.others, name, role, elsewhere=self.rows[0].columns)
+        return typed(name, series.iloc[self.positions], notes, as_labels=True)
+
+    def frame(self) -> pd.DataFrame:
+        """What a rule is given. Integers are widened so that it cannot overflow."""
+        frame = self.others.iloc[self.positions].reset_index(drop=True)
+        frame = frame.astype(
+            {k: float for k, t in frame.dtypes.items() if str(t).lower() in _NARROW}
+        )
+        for rows in self.rows:
+            for name, values in rows.columns.items():
+                frame[name] = np.array(values)
+        return frame
+
+    def groups(self, by: Any, notes: Notes) -> dict[Any, Array]:
+        if by is None:
+            return {None: np.arange(self.size)}
+        codes, levels = levels_of(self.column(by, "by= column", notes))
+        if (codes < 0).any() or len(levels) > MAX_GROUPS:
+            problem = "missing values" if (codes < 0).any() else f"{len(levels):,} values"
+            raise InputError(
+                f"by= column {by!r} has {problem}; give every row one of at most "
+                f"{MAX_GROUPS} groups"
+            )
+        return dict(zip(map(_plain, levels), members_by_code(codes), strict=True))
+
+
+_NARROW = {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32)}
+
+
+def _plain(level: Any) -> Any:
+    """A group as a Python int, float or str, which JSON can hold."""
+    if isinstance(level, bool | int | float | np.number | np.bool_) and np.isfinite(float(level)):
+        return int(level) if float(level).is_integer() else float(level)
+    return value_name(level)
+
+
+def population_of(
+    models: Sequence[Model], population: Any, exposure: Exposure | None, notes: Notes
+) -> Population:
+    model = models[0]
+    sample = model.sample
+    members = np.arange(len(sample))
+    if model.kind.is_cox:
+        members = first_rows(model, notes)
+        for other in models[1:]:
+            first_rows(other, notes)
+    if not isinstance(population, str):
+        return _supplied(models, as_frame(population, "population"), exposure, notes)
+    if population not in ("all", "exposed", "unexposed"):
+        raise InputError(
+            f"population must be 'all', 'exposed', 'unexposed' or a frame; got {population!r}"
+        )
+    description = "everyone analysed"
+    if population != "all":
+        if exposure is None or exposure.levels is None:
+            raise InputError(
+                f"population={population!r} needs one categorical exposure; pass those people's "
+                "rows as population=, or use by="
+            )
+        codes = exposure.codes(sample.columns)[members]
+        exposed = population == "exposed"
+        members = members[codes > 0 if exposed else codes == 0]
+        held = range(1, len(exposure.values)) if exposed else [0]
+        description = f"the {population} ({listing(map(exposure.label, held))})"
+    whole = len(members) == len(sample)
+    rows = tuple(m.rows if whole else m.rows.take(members) for m in models)
+    units = model.units()
+    cluster = None if units.cluster is None else units.cluster[members]
+    units = replace(
+        units, freq=units.freq[members], weights=units.weights[members], cluster=cluster
+    )
+    return Population(description, rows, units, members, sample.others, sample.positions[members])
+
+
+def _supplied(
+    models: Sequence[Model], frame: pd.DataFrame, exposure: Exposure | None, notes: Notes
+) -> Population:
+    model, roles = models[0], models[0].options.roles
+    if exposure is not None:
+        # Everyone's exposure is about to be set, so the frame need not have it.
+        known = exposure.name in frame.columns and column(frame, exposure.name).notna().all()
+        if not known:
+            frame[exposure.name] = pd.Series([exposure.values[0]] * len(frame), frame.index, object)
+    complete = np.logical_and.reduce([m.design.new_rows(frame, m.rows)[1] for m in models])
+    if not complete.all():
+        notes.warn(
+            f"Dropped {plural((~complete).sum(), 'row')} of the population with missing values."
+        )
+    frame = frame[complete].copy()
+    rows = tuple(m.design.new_rows(frame, m.rows)[0] for m in models)
+
+    def multiplier(*names: str | None) -> Array:
+        product = ones(len(frame))
+        for name in (name for name in names if name is not None and name in frame.columns):
+            values = as_numbers(typed(name, column(frame, name), notes), f"column {name!r}")
+            if not (np.isfinite(values) & (values >= 0)).all() or not values.any():
+                raise InputError(
+                    f"column {name!r} of the population must be complete, not negative and "
+                    "not all zero"
+                )
+            notes.add(f"The population's rows are weighted by {name}.")
+            product = product * values
+        return product
+
+    freq, weights = multiplier(roles.freq, roles.trials), multiplier(roles.weights)
+    if (freq % 1).any():
+        # Fractions are shares of a standard population, not people.
+        freq, weights = ones(len(frame)), freq * weights
+    cluster = None
+    if roles.cluster in frame.columns and column(frame, roles.cluster).notna().all():
+        cluster = pd.factorize(column(frame, roles.cluster))[0]
+    for name in model.design.predictors:
+        if discrete_levels(model, name) is None and (exposure is None or name != exposure.name):
+            note_extrapolation(model, name, rows[0].columns[name], notes)
+    description = f"the supplied population of {plural(len(frame), 'row')}"
+    return Population(
+        description, rows, Units(freq, weights, cluster), None, frame, np.arange(len(frame))
+    )
+
+
+def under(
+    scenario: Mapping[str, Any], models: Sequence[Model], people: Population, notes: Notes
+) -> list[Rows]:
+    """The population as each model would see it in a scenario."""
+    changes = {
+        name: _rule_values(name, v, people) if callable(v) else v for name, v in scenario.items()
+    }
+    result = []
+    for model, rows in zip(models, people.rows, strict=True):
+        used = {name: v for name, v in changes.items() if name in model.design.predictors}
+        result.append(model.design.assign(rows, used))
+        for name in (name for name in used if callable(scenario[name])):
+            values, levels = result[-1].columns[name], discrete_levels(model, name)
+            if levels is None:
+                note_extrapolation(model, name, values, notes)
+            elif not is_categorical(values):
+                recoded(values, levels, repr(name))
+    return result
+
+
+def _rule_values(name: str, rule: Any, people: Population) -> Any:
+    frame = people.frame()
+    index = frame.index
+    try:
+        values = rule(frame)
+    except Exception as error:
+        raise InputError(
+            f"the rule for {name!r} failed ({type(error).__name__}: {error}); it receives the "
+            f"population as a frame, e.g. lambda d: d[{name!r}] + 1"
+        ) from error
+    if np.ndim(values) > 1 or (np.ndim(values) == 1 and len(values) != len(index)):
+        raise InputError(
+            f"the rule for {name!r} must give one value, or one for each row it receives"
+        )
+    if isinstance(values, pd.Series) and values.index.sort_values().equals(index):
+        return values.sort_index()
+    return values

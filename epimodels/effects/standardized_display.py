@@ -1,0 +1,151 @@
+"""The printed table, plots, working and methods text of a standardization."""
+
+from collections.abc import Mapping, Sequence
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+
+from epimodels.arrays import Array
+from epimodels.effects.averages import Average
+from epimodels.effects.gformula import GFormula
+from epimodels.effects.positivity import covariate_codes, pattern_name
+from epimodels.errors import listing
+from epimodels.models.model import Model
+from epimodels.results.charts import Chart, Curves, curve_of, forest_of
+from epimodels.results.display import Section, estimates_section, percent, section, value_name
+from epimodels.results.estimate import Estimate
+from epimodels.results.notes import Notes
+from epimodels.results.working import Working, shown
+
+_TIMES_PRINTED = 4
+_FEWEST_TIMES_OF_A_CURVE = 6
+_STRATA_SHOWN = 40
+_FORMULAS = {
+    "OR": "({index} / (1 - {index})) / ({reference} / (1 - {reference}))",
+    **dict.fromkeys(("RD", "IRD", "MD"), "{index} - {reference}"),
+    **dict.fromkeys(("RR", "IRR", "CR"), "{index} / {reference}"),
+}
+
+
+def table(rows: list[Estimate], level: float, by: str | None, is_curve: bool) -> Section:
+    times = list(dict.fromkeys(row.time for row in rows))
+    if not is_curve or len(times) <= _TIMES_PRINTED:
+        return estimates_section("", rows, level, by)
+    printed = {times[len(times) * k // _TIMES_PRINTED - 1] for k in range(1, _TIMES_PRINTED + 1)}
+    title = f"{_TIMES_PRINTED} of {len(times)} times; .table() and .plot() have them all"
+    return estimates_section(title, [row for row in rows if row.time in printed], level, by)
+
+
+def charts(
+    model: Model, rows: list[Estimate], level: float, by: str | None
+) -> list[tuple[str, Chart]]:
+    kind = model.kind
+    own = [row for row in rows if row.measure == kind.quantity]
+    if len({row.time for row in rows}) >= _FEWEST_TIMES_OF_A_CURVE:
+        series: dict[str, list[Estimate]] = {}
+        for row in own:
+            group = "" if row.group is None else f", {by}={value_name(row.group)}"
+            series.setdefault(row.term + group, []).append(row)
+        curves = tuple(
+            curve_of(name, [r.time for r in line], line) for name, line in series.items()
+        )
+        clock = model.sample.expressions[model.formula.times[-1]].label
+        y_label = f"Standardized risk ({percent(level)} pointwise CI)"
+        return [
+            ("risk", Curves(curves, model.sample.labels.get(clock, clock), y_label, steps=True))
+        ]
+    names = (kind.quantity, *kind.marginal_measures[:2])
+    forests = {name: forest_of([r for r in rows if r.measure == name], level, by) for name in names}
+    return [(name, forest) for name, forest in forests.items() if forest]
+
+
+def methods(formula: GFormula, changed: Sequence[str], ci: str, level: float, notes: Notes) -> str:
+    model = formula.models[0]
+    what = "cumulative incidence" if len(formula.models) > 1 else model.kind.quantity
+    sources = "the coefficients" + ", the baseline hazard" * model.kind.is_cox
+    sources += (
+        " and the sampled covariates" if formula.unconditional else ", with covariates held fixed"
+    )
+    how = {"delta": "delta-method", "bootstrap": "bootstrap percentile", "bca": "bootstrap BCa"}[ci]
+    limits = f"The {percent(level)} {how} limits allow for {sources}."
+    notes.add(limits)
+    if len(formula.models) > 1:
+        notes.add(
+            "Risks are cumulative incidences"
+            + "; RMST is time free of every cause" * formula.with_mean
+            + "."
+        )
+    return (
+        f"We standardized the {what} to {formula.people.description} by the g-formula, averaging "
+        f"the model's predictions with {listing(changed) if changed else 'nothing'} set as "
+        f"shown. {limits}"
+    )
+
+
+def working(
+    formula: GFormula,
+    scenarios: list[str],
+    groups: Mapping[Any, Array],
+    changed: Sequence[str],
+    rows: list[Estimate],
+) -> str:
+    """The weighted average behind each quantity at the last time, and then the comparisons."""
+    model, work, time = formula.models[0], Working(), formula.times[-1]
+    name = model.kind.quantity
+    averages = iter(formula.last_averages)
+    for group, members in groups.items():
+        own = {scenario: next(averages) for scenario in scenarios}
+        where = f" in group {value_name(group)}" * (group is not None)
+        where += "" if time is None else f" by time {time:g}"
+        work.heading(f"Predicted {name}{where}, averaged over {formula.people.description}")
+        _show_average(work, formula, members, changed, own)
+        work.heading("Comparisons")
+        found = [r for r in rows if r.group == group and r.time == time and r.measure in _FORMULAS]
+        per_scenario = len(model.kind.marginal_measures)
+        indices = cycle(scenario for scenario in scenarios[1:] for _ in range(per_scenario))
+        for row, index in zip(found, indices, strict=False):
+            values = {"index": own[index].value, "reference": own[scenarios[0]].value}
+            work.step(f"{row.measure}, {row.term}", _FORMULAS[row.measure], row.estimate, **values)
+            work.say(f"  {row.method}: SE {row.se:.6g}, limits {row.lower:.6g} and {row.upper:.6g}")
+    return work.text()
+
+
+def _show_average(
+    work: Working,
+    formula: GFormula,
+    members: Array,
+    changed: Sequence[str],
+    own: dict[str, Average],
+) -> None:
+    model, people = formula.models[0], formula.people.rows[0]
+    name, codes = model.kind.quantity, covariate_codes(model, changed)
+    patterns = model.design.patterns(people, codes)
+    if patterns is None or len(patterns[1]) > _STRATA_SHOWN:
+        for scenario, average in own.items():
+            work.say(
+                f"{name}, {scenario} = the mean of {len(members):,} rows' predictions = "
+                f"{average.value:.6g}"
+            )
+        return
+    pattern, weight = patterns[0][members], formula.people.weight[members]
+    sizes = np.bincount(pattern, weight * next(iter(own.values())).sizes)
+    present = np.flatnonzero(sizes)
+    shares = sizes[present] / sizes.sum()
+    means = {
+        s: np.bincount(pattern, weight * a.totals)[present] / sizes[present] for s, a in own.items()
+    }
+    lines = (
+        [
+            pattern_name(model, people, codes, patterns[1][k]),
+            *(shown(v[i]) for v in (shares, *means.values())),
+        ]
+        for i, k in enumerate(present)
+    )
+    work.table(section("", ["Stratum", "Share", *own], lines))
+    work.heading("Weighted averages")
+    for scenario, average in own.items():
+        products = " + ".join(
+            f"{shown(w)} * {shown(m)}" for w, m in zip(shares, means[scenario], strict=True)
+        )
+        work.say(f"{name}, {scenario} = {products} = {average.value:.6g}")
