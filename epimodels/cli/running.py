@@ -1,0 +1,137 @@
+"""Turn flags into calls, and results into output."""
+
+import sys
+import warnings
+from dataclasses import replace
+from importlib import import_module
+from typing import Any
+
+import pandas as pd
+
+from epimodels.arguments import one_of
+from epimodels.cli import flags
+from epimodels.data.columns import NUMBER
+from epimodels.errors import EpiWarning, InputError
+from epimodels.results.display import printable
+from epimodels.results.files import as_path
+from epimodels.results.result import Result
+from epimodels.results.storage import csv_text
+
+# The command is a client of the public interface, which loads each name on first use.
+em: Any = import_module("epimodels")
+_EXAMPLE = "example:"
+_RESAMPLING = ("effect_ci", "replicates", "seed", "n_jobs", "values", "times", "competing")
+_TAKEN_BY = {
+    "interaction": ("at", "marginal", "recode", *_RESAMPLING),
+    "standardize": ("population", "by", *_RESAMPLING),
+}
+
+
+def run(function: str, given: dict[str, Any]) -> None:
+    given = {k: v for k, v in given.items() if v is not None and v is not False and v != []}
+    output = one_of("--format", given["format"], ("text", "csv", "json", "markdown"))
+    if "explain" in given and output != "text":
+        raise InputError("--explain goes with --format text")
+    if {"report", "file"} <= given.keys() and as_path(given["report"]).resolve() == as_path(
+        given["file"]
+    ).resolve():
+        raise InputError("--report names the data file and would overwrite it; choose another name")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", EpiWarning)
+        results = _results(function, given)
+    if "report" in given:
+        em.report(list(results.values()), given["report"])
+    text = _formatted(results, output, "explain" in given)
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding), end="", flush=True)
+    serious = dict.fromkeys(str(w.message) for w in caught if w.category is EpiWarning)
+    for text in serious:
+        print(f"warning: {printable(text)}", file=sys.stderr)
+    for name, result in results.items():
+        for note in (note for note in result.notes if note not in serious):
+            print(f"note ({name}): {printable(note)}", file=sys.stderr)
+
+
+def _results(function: str, given: dict[str, Any]) -> dict[str, Result]:
+    keywords = {name: value for name, value in given.items() if name in flags.ANALYSIS}
+    if "reference" in keywords:
+        keywords["reference"] = _pairs("reference", keywords["reference"])
+    if function == "two_by_two":
+        return {"table": em.two_by_two(*(given[cell] for cell in "abcd"), **keywords)}
+    wanted = [effect for effect in _TAKEN_BY if effect in given]
+    for name in (given.keys() & flags.EFFECTS) - {
+        *wanted,
+        *(n for e in wanted for n in _TAKEN_BY[e]),
+    }:
+        takers = " or ".join(f"--{effect}" for effect, names in _TAKEN_BY.items() if name in names)
+        raise InputError(f"--{name.replace('_', '-')} goes with {takers}")
+    data = _data(given["file"], {k: v for k, v in given.items() if k in flags.READING})
+
+    def fit(**changes: Any) -> Any:
+        return getattr(em, function)(given["formula"], data, **(keywords | changes))
+
+    if function == "crosstab":
+        return {"table": fit()}
+    if "competing" in given and function != "cox":
+        raise InputError("--competing is for the cox command")
+    model = fit()
+    competing = [fit(event=value) for value in given.get("competing", ())]
+    return {"model": model} | {
+        effect: _effect(effect, model, competing, given) for effect in wanted
+    }
+
+
+def _effect(effect: str, model: Any, competing: list[Any], given: dict[str, Any]) -> Result:
+    options = {name: given[name] for name in _TAKEN_BY[effect] if name in given}
+    values = {k: _listed([v]) for k, v in _pairs("values", options.pop("values", [])).items()}
+    for name in values.keys() - {given.get("standardize"), *given.get("interaction", ())}:
+        raise InputError(f"--values names {name!r}, which is not in --interaction or --standardize")
+    options["ci"] = options.pop("effect_ci", "delta")
+    options["competing"] = competing or None
+    options["times"] = _listed(options["times"]) if "times" in options else None
+    if effect == "standardize":
+        if options["ci"] == "mover" and "interaction" in given:
+            options["ci"] = "delta"
+        return em.standardize(model, given[effect], values.get(given[effect]), **options)
+    if "standardize" in given and "marginal" not in given:
+        options["times"] = options["competing"] = None
+    options["at"] = {k: _value(v) for k, v in _pairs("at", options.get("at", [])).items()}
+    own = {name: values[name] for name in given[effect] if name in values}
+    return em.interaction(model, *given[effect], own, **options)
+
+
+def _data(file: str, options: dict[str, Any]) -> pd.DataFrame:
+    if file.startswith(_EXAMPLE):
+        return em.datasets.load(file.removeprefix(_EXAMPLE))
+    return em.read(file, **options)
+
+
+def _pairs(flag: str, items: list[str]) -> dict[str, str]:
+    for item in items:
+        if "=" not in item:
+            raise InputError(f"--{flag} takes NAME=VALUE, such as stage=I; got {item!r}")
+    return dict(item.split("=", 1) for item in items)
+
+
+def _value(text: str) -> str | float:
+    return float(text) if NUMBER.fullmatch(text.strip()) else text.strip()
+
+
+def _listed(items: list[str]) -> list[str | float]:
+    return [_value(part) for item in items for part in item.split(",")]
+
+
+def _formatted(results: dict[str, Result], output: str, explain: bool) -> str:
+    several = len(results) > 1
+    if output == "csv":
+        tables = [
+            r.table().assign(result=name) if several else r.table() for name, r in results.items()
+        ]
+        return csv_text(pd.concat(tables, ignore_index=True))
+    if output == "json":
+        text = ",\n".join(result.to_json().rstrip() for result in results.values())
+        return f"[\n{text}\n]\n" if several else text + "\n"
+    bare = [Result(replace(result._content, notes=())) for result in results.values()]
+    if output == "markdown":
+        return "\n".join(result.to_markdown() for result in bare)
+    return "\n\n\n".join(f"{r!r}\n\n{r.explain()}" if explain else repr(r) for r in bare) + "\n"
