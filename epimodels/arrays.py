@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 
-BLOCK_ROWS = 4096
+BLOCK_ROWS = 2048
 
 
 def blocks(length: int, size: int = BLOCK_ROWS) -> Iterator[slice]:

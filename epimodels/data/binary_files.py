@@ -47,7 +47,8 @@ def spreadsheet(path: Path, sheet: str | int | None) -> Grid:
         if sheet is None:
             visible = calamine.SheetVisibleEnum.Visible
             shown = [entry.name for entry in book.sheets_metadata if entry.visible == visible]
-            filled = [name for name in shown if book.get_sheet_by_name(name).start is not None]
+            # A sheet with one column is a note to the reader, not a table.
+            filled = [name for name in shown if book.get_sheet_by_name(name).width > 1]
             if len(filled) > 1:
                 raise InputError(
                     f"it has the sheets {listing(map(repr, filled))}; pick one with sheet="

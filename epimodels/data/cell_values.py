@@ -11,14 +11,13 @@ import pandas as pd
 
 from epimodels.arrays import Array
 from epimodels.data.columns import TRUTH, spelling_key
-from epimodels.data.grid import trimmed
-from epimodels.errors import InputError
+from epimodels.data.grid import MISSING, trimmed
+from epimodels.errors import InputError, listing
 from epimodels.results.display import value_name
 from epimodels.results.notes import Notes
 
-MISSING = frozenset({"NA", "N/A", "n/a", "#N/A", "#NA", ".", "NaN", "nan", "NULL", "<NA>"})
-# In a column that is otherwise numbers: any case, and the lettered codes of Stata and SAS.
-_MISSING_NUMBER = re.compile(r"na|n/a|nan|null|\.[a-z]", re.IGNORECASE)
+# Among numbers: any case, the lettered codes of Stata and SAS, and spreadsheet errors.
+_MISSING_NUMBER = re.compile(r"na|n/a|nan|null|\.[a-z]|#[a-z/0]+[!?]", re.IGNORECASE)
 _IDENTIFIER = re.compile(r"0[0-9]+|[0-9]{16,}")
 
 
@@ -67,8 +66,20 @@ def typed_frame(
     result = {}
     for name, each in distinct.items():
         mark = _decimal_mark(name, each, evidence, delimiter, notes)
+        if mark is None:
+            _note_strays(name, each.values, notes)
         result[name] = _labels(each) if mark is None else _numbers(each.readings[mark][each.codes])
     return pd.DataFrame(result)
+
+
+def _note_strays(name: str, values: list[Any], notes: Notes) -> None:
+    texts = [value_name(value) for value in values if value is not None]
+    strays = [text for text in texts if not any(p.fullmatch(text) for p in _PATTERNS.values())]
+    if strays and len(texts) > 4 * len(strays):
+        notes.warn(
+            f"Column {name!r} is mostly numbers but is kept as text because of "
+            f"{listing(map(repr, strays), 4)}; correct them, or list them in missing_values=."
+        )
 
 
 def _distinct(cells: Array, missing: Collection[str] | None, decimal: str | None) -> _Distinct:

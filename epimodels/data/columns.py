@@ -5,6 +5,7 @@ Integers become floats so that no power overflows; booleans become 0 and 1.
 
 import datetime
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 from decimal import Decimal
@@ -125,7 +126,9 @@ def _text_is_numeric(name: str, levels: list[Any], notes: Notes) -> bool:
     punctuated = [v for v in strays if _PUNCTUATED_NUMBER.fullmatch(str(v).strip())]
     markers = [v for v in strays if str(v).strip().casefold() in MISSING_MARKERS]
     only_slips = len(punctuated) + len(markers) == len(strays) and bool(readable or punctuated)
-    if only_slips or readable > max(MOST_CODED_LEVELS, len(strays)) or any(map(_is_number, levels)):
+    has_decimals = any(_reads_as_number(level) and float(level) % 1 for level in levels)
+    measured = readable > max(0 if has_decimals else MOST_CODED_LEVELS, len(strays))
+    if only_slips or measured or any(map(_is_number, levels)):
         raise InputError(
             f"column {name!r} looks numeric but holds {listing(map(repr, strays))}; correct "
             f"those values or set them to missing, or write C({name}) if it holds categories"
@@ -134,7 +137,7 @@ def _text_is_numeric(name: str, levels: list[Any], notes: Notes) -> bool:
 
 
 def spelling_key(text: str) -> str:
-    return "".join(text.split()).casefold()
+    return "".join(unicodedata.normalize("NFKC", text).split()).casefold()
 
 
 def _tidy_levels(

@@ -49,8 +49,10 @@ def _guessed(raw: bytes, notes: Notes) -> str:
     """UTF-8 if it is valid. A code page can only be guessed, so the guess is announced."""
     try:
         raw.decode("utf-8")
-    except UnicodeDecodeError as error:
-        if error.reason == "unexpected end of data" and not raw[: error.start].isascii():
+    except UnicodeDecodeError:
+        # UTF-8 with a few bad bytes is damaged, and any code page would garble the rest.
+        foreign = re.sub(r"[\x00-\x7f]+", "", raw[:5_000_000].decode("utf-8", "replace"))
+        if foreign.count("\ufffd") < len(foreign) / 5:
             return "utf-8"
     else:
         return "utf-8"

@@ -10,14 +10,16 @@ from typing import Any
 import numpy as np
 
 from epimodels.arrays import Array
-from epimodels.data.columns import MISSING_MARKERS
 from epimodels.errors import InputError, listing
 from epimodels.results.display import value_name
 from epimodels.results.notes import Notes
 
+MISSING = frozenset({"NA", "N/A", "n/a", "#N/A", "#NA", ".", "NaN", "nan", "NULL", "<NA>"})
 _NUMBER_LIKE = re.compile(r"[+-]?[0-9.,]*[0-9][0-9.,]*")
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b")) | {0xA0: " ", 0x202F: " "}
+# Zero-width marks go; no-break spaces and full-width digits become their ASCII twins.
+_PLAIN = dict.fromkeys(map(ord, "\ufeff\u200b")) | {0xA0: " ", 0x202F: " "}
+_PLAIN |= {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F) if chr(code) in "0123456789.+-"}
 _ROWS_INSPECTED = 200
 
 
@@ -34,7 +36,7 @@ def trimmed(cell: Any) -> Any:
     if not isinstance(cell, str):
         return cell
     return (
-        cell if cell.isascii() else unicodedata.normalize("NFC", cell.translate(_INVISIBLE))
+        cell if cell.isascii() else unicodedata.normalize("NFC", cell.translate(_PLAIN))
     ).strip()
 
 
@@ -118,7 +120,7 @@ def _header_index(rows: Sequence[Sequence[Any]], lines: Sequence[int]) -> int:
             j for j in range(width) if all(len(r) > j and _is_number(r[j]) for r in below[1:])
         ]
         labels = [trimmed(below[0][j]) for j in numeric if j < len(below[0])]
-        if any(label and label.casefold() not in MISSING_MARKERS for label in labels):
+        if any(label and label not in MISSING for label in labels):
             raise InputError(
                 f"lines {lines[top]} and {lines[top + 1]} both look like column names; set "
                 "header_row= to the lower one, or delete a row of units"

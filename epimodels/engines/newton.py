@@ -19,7 +19,7 @@ MAX_ITERATIONS = 200
 _NO_GAIN = 1e-12
 _CONVERGED = 1e-9
 _FIRST_STRIDE = 5.0
-_THINNED_ROWS = 25_000
+_THINNED_ROWS = 40_000
 
 
 class NoMaximumError(ArithmeticError):
@@ -44,8 +44,9 @@ class Maximum:
 
 def bounded(likelihood: Likelihood) -> GlmLikelihood | None:
     """The likelihood itself, if its risks need constraints."""
-    has_bounds = isinstance(likelihood, GlmLikelihood) and likelihood.family.bounds
-    return likelihood if isinstance(likelihood, GlmLikelihood) and has_bounds else None
+    if isinstance(likelihood, GlmLikelihood) and likelihood.family.bounds:
+        return likelihood
+    return None
 
 
 @np.errstate(all="ignore")
@@ -63,6 +64,9 @@ def maximize(
     theta, point = _first_point(likelihood, start)
     free = np.eye(len(theta)) if free is None else free
     no_gain = _NO_GAIN * likelihood.magnitude
+    if enough is None and (risks := bounded(likelihood)):
+        # Constrained steps lose precision sooner, so a drift must be recognized sooner.
+        no_gain = max(no_gain, 1e-7 * risks.weights.mean())
     stride, previous, drift = _FIRST_STRIDE, np.inf, []
     for _ in range(MAX_ITERATIONS):
         step, flat = _step(likelihood, theta, point, free)
@@ -73,7 +77,7 @@ def maximize(
                 theta + step, point.loglik + rise, point.curvature, step if flat is None else None
             )
         moved = likelihood.movement(step)
-        if enough is None and gain <= no_gain * (1 if flat is None else 1e6):
+        if enough is None and gain <= (no_gain if flat is None else 1e-6 * likelihood.magnitude):
             at_rounding_floor = previous / 2 < moved < 1e-5
             if flat is None and (moved < _CONVERGED or at_rounding_floor):
                 return Maximum(theta + step, point.loglik, point.curvature)
@@ -97,7 +101,7 @@ def refit(likelihood: Likelihood, start: Array, weight: float) -> Array:
 
     `weight` is the mean sampling weight, which scales the log-likelihood.
     """
-    found = maximize(likelihood, start, enough=1e-4 * weight * likelihood.unit**2)
+    found = maximize(likelihood, start, enough=1e-3 * weight * likelihood.unit**2)
     if found.last_step is not None and likelihood.movement(found.last_step) < 0.1:
         return found.theta
     return maximize(likelihood, start).theta
@@ -125,10 +129,10 @@ def is_interior(likelihood: GlmLikelihood, theta: Array) -> bool:
 
 
 def _first_guess(likelihood: Likelihood) -> Array:
-    """On large data, a fit to a fraction of the rows saves about half the full passes."""
+    """On large data, a fit to a fraction of the rows gets close, for a fraction of the cost."""
     plain = likelihood.start()
     step = len(likelihood.x) // _THINNED_ROWS
-    thinned = likelihood.thinned(step) if step >= 4 else None
+    thinned = likelihood.thinned(step) if step >= 3 else None
     if thinned is None or thinned.magnitude < likelihood.magnitude / (3 * step):
         return plain
     try:
@@ -138,10 +142,36 @@ def _first_guess(likelihood: Likelihood) -> Array:
     # A rare group may be poorly represented; trust the guess only if it is precise everywhere.
     if np.linalg.eigvalsh(found.curvature).min(initial=np.inf) < 0.01 * thinned.magnitude:
         return plain
-    if risks := bounded(likelihood):
-        guesses = (plain + share * (found.theta - plain) for share in (1, 0.9, 0.7))
+    scale = likelihood.magnitude / thinned.magnitude
+    risks = bounded(likelihood)
+    if risks is None:
+        return _quasi_newton(likelihood, found.theta, scale * found.curvature)
+    if not is_interior(risks, found.theta):
+        guesses = (plain + share * (found.theta - plain) for share in (0.9, 0.7))
         return next((guess for guess in guesses if is_interior(risks, guess)), plain)
-    return found.theta
+    closer = _quasi_newton(likelihood, found.theta, scale * found.curvature)
+    return closer if is_interior(risks, closer) else found.theta
+
+
+def _quasi_newton(likelihood: Likelihood, theta: Array, curvature: Array) -> Array:
+    """BFGS steps need no curvature from the data. They go on only while they shrink fast."""
+    score = likelihood.score(theta)
+    step = np.linalg.solve(curvature, score)
+    while np.linalg.norm(step) > _CONVERGED / 10:
+        after = likelihood.score(theta + step)
+        change = score - after
+        if not change @ step > 0:
+            return theta
+        curvature = (
+            curvature
+            + np.outer(change, change) / (change @ step)
+            - np.outer(score, score) / (score @ step)
+        )
+        following = np.linalg.solve(curvature, after)
+        if not following @ after < step @ score / 4:
+            return theta
+        theta, score, step = theta + step, after, following
+    return theta + step if np.isfinite(step).all() else theta
 
 
 def _step(

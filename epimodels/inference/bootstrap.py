@@ -1,6 +1,7 @@
 """The bootstrap: resample units as frequencies, refit, and read limits off the replicates."""
 
 import math
+import pickle
 import secrets
 import sys
 from collections.abc import Iterator
@@ -118,6 +119,10 @@ class Job:
         # joblib's Dask backend sends an argument once per worker only if it looks large.
         return 1_000_000 + self.units.freq.nbytes
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Arrays left in a transport's own buffers can be misaligned, which changes rounding.
+        return _restore_job, (pickle.dumps(vars(self), protocol=4),)
+
     def replicate(self, number: int) -> Array | None:
         rng = None
         if number < self.plan.replicates:
@@ -131,6 +136,10 @@ class Job:
         except NoMaximumError:
             return None
         return values if np.isfinite(values).all() else None
+
+
+def _restore_job(stored: bytes) -> Job:
+    return Job(**pickle.loads(stored))
 
 
 def _one_thread() -> Any:

@@ -1,6 +1,7 @@
 """Profile-likelihood limits and likelihood-ratio p-values for a combination of coefficients."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -11,8 +12,12 @@ from epimodels.engines.newton import Maximum, NoMaximumError, bounded, maximize
 from epimodels.errors import ConvergenceError
 from epimodels.inference.wald import critical_value, two_sided_p
 from epimodels.likelihoods.base import Likelihood
+from epimodels.likelihoods.local import LocalLikelihood
 
 _TOLERANCE = 1e-8
+_EXACT_ROWS = (2500, 20_000)
+_MOST_CORRECTIONS = 8
+_SETTLED = 1e-4
 # Beyond this signed root the p-value underflows to zero.
 _LARGEST_ROOT = 39.0
 
@@ -31,6 +36,7 @@ class Profile:
         se = math.sqrt(dispersion) * float(np.linalg.norm(contrast @ root))
         self._first_stride = min(se, float(np.linalg.norm(contrast)))
         self._visited = {self.estimate: top}
+        self.latest = top
 
     @np.errstate(all="ignore")
     def root(self, value: float) -> float:
@@ -47,7 +53,7 @@ class Profile:
             except NoMaximumError:
                 target = (target + nearest) / 2
                 continue
-            self._visited[target] = found
+            self._visited[target] = self.latest = found
             root = math.sqrt(max(2 * (self.top.loglik - found.loglik) / self.dispersion, 0))
             if target == value or root > _LARGEST_ROOT:
                 return root
@@ -66,10 +72,15 @@ class Profile:
         along = self._free @ inverse_root(self._free.T @ near.curvature @ self._free)[0]
         return near.theta + shift - along @ (shift @ near.curvature @ along)
 
-    def limit(self, z: float, side: int) -> float:
+    def limit(self, z: float, side: int, resume: bool = False) -> float:
         """Solve root = z by secants, which converge fast because the root is nearly linear."""
         inside, outside = 0.0, math.inf
-        last, last_root, distance = 0.0, 0.0, z * self._first_stride
+        last, last_root = 0.0, 0.0
+        distance = (
+            side * (self.contrast @ self.latest.theta - self.estimate)
+            if resume
+            else z * self._first_stride
+        )
         for _ in range(200):
             root = self.root(self.estimate + side * distance)
             inside, outside = (distance, outside) if root < z else (inside, distance)
@@ -87,21 +98,47 @@ class Profile:
                 distance = secant if inside < secant < outside else (inside + outside) / 2
         raise ConvergenceError("the profile limit was not found; use ci='wald'")
 
-    def limits(self, level: float, tested: bool = True) -> tuple[float, float, float]:
-        """Lower and upper limit, and the likelihood-ratio p-value for zero."""
-        z = critical_value(level)
-        lower, upper = self.limit(z, -1), self.limit(z, 1)
-        return (
-            lower,
-            upper,
-            two_sided_p(self._root_at_zero(lower, upper, z)) if tested else math.nan,
-        )
 
-    def _root_at_zero(self, lower: float, upper: float, z: float) -> float:
-        reach = (self.estimate - lower if self.estimate > 0 else upper - self.estimate) / z
+class Profiler:
+    """Profile limits and likelihood-ratio p-values for any contrast of one fit."""
+
+    def __init__(self, likelihood: Likelihood, top: Maximum, dispersion: float) -> None:
+        self.likelihood, self.top, self.dispersion = likelihood, top, dispersion
+        self._stand_ins: dict[int, LocalLikelihood] = {}
+
+    def limits(self, contrast: Array, level: float, tested: bool) -> tuple[float, float, float]:
+        z, estimate = critical_value(level), float(contrast @ self.top.theta)
+        lower = self._solve(contrast, lambda profile, resume: profile.limit(z, -1, resume))
+        upper = self._solve(contrast, lambda profile, resume: profile.limit(z, 1, resume))
+        if not tested:
+            return lower, upper, math.nan
         # When zero is very far off, a nearer value may already show that p underflows.
-        if abs(self.estimate) > 1.5 * _LARGEST_ROOT * reach:
-            nearer = self.estimate - math.copysign(1.2 * _LARGEST_ROOT * reach, self.estimate)
-            if self.root(nearer) > _LARGEST_ROOT:
-                return math.inf
-        return self.root(0.0)
+        far = 1.2 * _LARGEST_ROOT / z * ((lower if estimate > 0 else upper) - estimate)
+        if abs(estimate) > 1.2 * abs(far) and self._root(contrast, estimate + far) > _LARGEST_ROOT:
+            return lower, upper, 0.0
+        return lower, upper, two_sided_p(self._root(contrast, 0.0))
+
+    def _root(self, contrast: Array, value: float) -> float:
+        return self._solve(contrast, lambda profile, _: profile.root(value))
+
+    def _solve(self, contrast: Array, search: Callable[[Profile, bool], float]) -> float:
+        """Search on a cheap stand-in, corrected against all the rows until the two agree."""
+        risks = bounded(self.likelihood)
+        for exact_rows in _EXACT_ROWS:
+            if risks is None or 5 * exact_rows > len(risks.x):
+                break
+            if exact_rows not in self._stand_ins:
+                self._stand_ins[exact_rows] = LocalLikelihood.of(risks, self.top.theta, exact_rows)
+            local = self._stand_ins[exact_rows]
+            profile = Profile(local, self.top, contrast, self.dispersion)
+            search(profile, False)
+            for _ in range(_MOST_CORRECTIONS):
+                corrected = local.anchored(profile.latest.theta)
+                if corrected is None:
+                    break
+                profile.likelihood = local = corrected
+                answer = search(profile, True)
+                height = self.top.loglik - profile.latest.loglik
+                if local.drift(profile.latest.theta) < _SETTLED * max(height, 1):
+                    return answer
+        return search(Profile(self.likelihood, self.top, contrast, self.dispersion), False)

@@ -39,6 +39,10 @@ class Likelihood(ABC):
     def resampled(self, freq: Array) -> Self:
         """The same rows standing for other numbers of people, perhaps none."""
 
+    def score(self, theta: Array) -> Array:
+        """The gradient alone, where that is cheaper than `evaluate`."""
+        return self.evaluate(theta).score
+
     def start(self) -> Array:
         return np.zeros(self.x.shape[1])
 

@@ -4,6 +4,7 @@ All fitting and all delta-method arithmetic happen in this basis. In the user's 
 year and its square would lose most digits of a variance to cancellation.
 """
 
+import contextlib
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,7 @@ from epimodels.arrays import Array, blocks
 _WELL_CONDITIONED = 1e-8
 _COLLINEAR = 1e-7
 _ROUNDING = 1e-13
+_ENOUGH_ROWS = 25_000
 
 
 class CollinearityError(ArithmeticError):
@@ -46,6 +48,10 @@ class Basis:
 
 def learn_basis(x: Array, intercept: bool, centred: bool) -> Basis:
     """`intercept` says that column 0 is ones; `centred`, that a constant can be subtracted."""
+    if len(x) >= 4 * _ENOUGH_ROWS:
+        # Columns that are independent in some rows are so in all, and nearly orthonormal will do.
+        with contextlib.suppress(CollinearityError):
+            return learn_basis(x[:: len(x) // _ENOUGH_ROWS].copy(), intercept, centred)
     size, width = x.shape
     centre = np.ones(size) @ x / size if centred else np.zeros(width)
     centre[: int(intercept)] = 0

@@ -54,7 +54,7 @@ class CoxLikelihood(Likelihood):
         self.magnitude = self.event_weight.sum()
         tied = self.sets.over_events(self.freq)
         steps = (tied if self.efron else tied > 0).astype(np.int64)
-        self.has_ties = bool((steps > 1).any())
+        self._tied = np.flatnonzero(steps > 1)
         self._step_time = np.repeat(np.arange(len(steps)), steps)
         earlier = (np.cumsum(steps) - steps)[self._step_time]
         self._step_share = (np.arange(len(earlier)) - earlier) / steps[self._step_time]
@@ -82,13 +82,16 @@ class CoxLikelihood(Likelihood):
         if careful:
             at_risk = self.sets.over_risk_sets(risk, None, careful)
         denominator = at_risk[self._step_time]
-        if self.has_ties:
+        if len(self._tied):
             denominator -= self._step_share * self.sets.over_events(risk)[self._step_time]
         once = self._step_weight / denominator
 
-        def by_time(values: Array, powers: int) -> tuple[Array, ...]:
-            terms = (values * self._step_share**k for k in range(powers))
-            return tuple(np.bincount(self._step_time, term, len(at_risk)) for term in terms)
+        def by_time(values: Array, count: int) -> tuple[Array, ...]:
+            sums = []
+            for _ in range(count):
+                sums.append(np.bincount(self._step_time, values, len(at_risk)))
+                values = values * self._step_share
+            return tuple(sums)
 
         logs = float(self._step_weight @ np.log(denominator))
         return Hazard(
@@ -102,10 +105,15 @@ class CoxLikelihood(Likelihood):
         total *= hazard.relative
         return total
 
-    def _covariate_sums(self, hazard: Hazard) -> tuple[Array, Array | None]:
+    def _covariate_sums(self, hazard: Hazard) -> tuple[Array, Array]:
+        """Weighted sums of x over each risk set, and over the events at each tied time."""
         risk = hazard.relative * self.weight
-        events = self.sets.over_events(risk, self.x) if self.has_ties else None
-        return self.sets.over_risk_sets(risk, self.x, hazard.careful), events
+        at_risk = self.sets.over_risk_sets(risk, self.x, hazard.careful)
+        return at_risk, self.sets.over_events_at(self._tied, risk, self.x)
+
+    def score(self, theta: Array) -> Array:
+        hazard = self.hazard(theta)
+        return (self.weight * (self.sets.event - self._accrued(hazard, *hazard.first))) @ self.x
 
     def evaluate(self, theta: Array) -> Point:
         hazard = self.hazard(theta)
@@ -125,16 +133,16 @@ class CoxLikelihood(Likelihood):
         observed -= expected
         at_risk, events = self._covariate_sums(hazard)
         information = weighted_gram(self.x, expected) - weighted_gram(at_risk, second[0])
-        if events is not None:
-            cross = (at_risk.T * second[1]) @ events
-            information += cross + cross.T - weighted_gram(events, second[2])
+        cross = (at_risk[self._tied].T * second[1][self._tied]) @ events
+        information += cross + cross.T - weighted_gram(events, second[2][self._tied])
         return observed @ self.x, information
 
-    def _combined(self, sums: tuple[Array, Array | None], at_risk: Array, events: Array) -> Array:
+    def _combined(self, sums: tuple[Array, Array], at_risk: Array, events: Array) -> Array:
         result = at_risk[:, None] * sums[0]
-        return result if sums[1] is None else result - events[:, None] * sums[1]
+        result[self._tied] -= events[self._tied, None] * sums[1]
+        return result
 
-    def _risk_set_means(self, hazard: Hazard, sums: tuple[Array, Array | None]) -> Array:
+    def _risk_set_means(self, hazard: Hazard, sums: tuple[Array, Array]) -> Array:
         return self._combined(sums, *(first / self.event_weight for first in hazard.first))
 
     def schoenfeld_residuals(self, hazard: Hazard) -> Array:
@@ -146,7 +154,12 @@ class CoxLikelihood(Likelihood):
         sums = self._covariate_sums(hazard)
         means = self._risk_set_means(hazard, sums)
         accrued = self.sets.over_follow_up(self._combined(sums, *hazard.second[:2]), hazard.careful)
-        discount = self._combined(sums, *hazard.second[1:]) if self.has_ties else None
+        # An event's own terms are its risk set's mean and, at a tied time, Efron's discount.
+        tied = self._tied
+        second = [values[tied, None] for values in hazard.second[1:]]
+        discount = np.vstack([second[0] * sums[0][tied] - second[1] * sums[1], 0 * theta])
+        place = np.full(len(means), -1)
+        place[tied] = np.arange(len(tied))
         del sums
         martingale = self.sets.event - self._accrued(hazard, *hazard.first)
         for rows in blocks(len(self.x)):
@@ -154,9 +167,7 @@ class CoxLikelihood(Likelihood):
             scores = martingale[rows, None] * self.x[rows] + relative * accrued(rows)
             events = np.flatnonzero(self.sets.event[rows])
             own = self.sets.end[rows][events] - 1
-            scores[events] -= means[own]
-            if discount is not None:
-                scores[events] -= relative[events] * discount[own]
+            scores[events] -= means[own] + relative[events] * discount[place[own]]
             yield rows, scores
 
     def hazard_influence(self, hazard: Hazard, gradient: Array) -> tuple[Array, Array]:

@@ -12,7 +12,10 @@ _MOST_OPERATIONS_FOR_EXACT_CURVATURE = 1e9
 
 class FirthLikelihood(GlmLikelihood):
     def unpenalized(self, theta: Array) -> float:
-        return super().evaluate(theta).loglik
+        return self.height_and_score(theta)[0]
+
+    def score(self, theta: Array) -> Array:
+        return self.evaluate(theta).score
 
     def evaluate(self, theta: Array) -> Point:
         plain = super().evaluate(theta)

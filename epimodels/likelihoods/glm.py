@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from scipy.special import gammaln
 
-from epimodels.arrays import Array, blocks, weighted_gram
+from epimodels.arrays import BLOCK_ROWS, Array, blocks, weighted_gram
 from epimodels.likelihoods.base import Likelihood, Point
 from epimodels.likelihoods.families import Family
 
@@ -51,26 +51,47 @@ class GlmLikelihood(Likelihood):
         return np.bincount(self.pattern, values, len(self.x))
 
     def resampled(self, freq: Array) -> Self:
-        return replace(self, freq=freq)
+        if self.pattern is not None:
+            return replace(self, freq=freq)
+        return self._subset(np.flatnonzero(freq > 0), freq)
 
     def thinned(self, step: int) -> Self | None:
         if self.pattern is not None:
             return None
-        kept = {k: getattr(self, k)[::step] for k in ("y", "time", "weights", "freq")}
-        offset = None if self.offset is None else self.offset[::step]
-        return replace(self, x=np.asfortranarray(self.x[::step]), offset=offset, **kept)
+        return self._subset(np.arange(0, len(self.x), step), self.freq)
+
+    def _subset(self, rows: Array, freq: Array) -> Self:
+        kept = {name: getattr(self, name)[rows] for name in ("y", "time", "weights")}
+        offset = None if self.offset is None else self.offset[rows]
+        return replace(
+            self, x=self.x.T.take(rows, axis=1).T, freq=freq[rows], offset=offset, **kept
+        )
 
     def eta(self, theta: Array, rows: slice = slice(None)) -> Array:
         eta = self.x[rows] @ theta
         return eta if self.offset is None else eta + self.offset[rows]
 
     def start(self) -> Array:
-        """The same mean for everyone. x is orthonormal, so projecting on it is a product."""
+        """The same mean for everyone, as nearly as the columns allow."""
         level = self.family.link(self.events.sum() / self.size.sum())
-        target = np.full(len(self.x), level)
-        if self.offset is not None:
-            target -= self.offset.mean()
-        return target @ self.x / len(self.x)
+        level -= 0 if self.offset is None else self.offset.mean()
+        first = self.x[:, 0]
+        if first[0] and (first == first[0]).all():
+            return np.eye(self.x.shape[1])[0] * level / first[0]
+        return np.linalg.lstsq(self.x.T @ self.x, level * self.x.sum(axis=0))[0]
+
+    def height_and_score(self, theta: Array) -> tuple[float, Array]:
+        loglik, score = 0.0, np.zeros(len(theta))
+        for rows in blocks(len(self.x), 4 * BLOCK_ROWS):
+            part, slope, _ = self.family.terms(
+                self.eta(theta, rows), self.events[rows], self.size[rows]
+            )
+            loglik += part
+            score += slope @ self.x[rows]
+        return loglik, score
+
+    def score(self, theta: Array) -> Array:
+        return self.height_and_score(theta)[1]
 
     def evaluate(self, theta: Array) -> Point:
         width = len(theta)
@@ -85,6 +106,12 @@ class GlmLikelihood(Likelihood):
             score += slope @ x
             curvature += (x.T * bend) @ x
         return Point(loglik, score, curvature)
+
+    def slack(self, theta: Array) -> Array:
+        """How far each row's linear predictor is from its nearer bound."""
+        assert self.family.bounds is not None
+        eta, (low, high) = self.eta(theta), self.family.bounds
+        return high - eta if low == -np.inf else np.minimum(high - eta, eta - low)
 
     def on_boundary(self, theta: Array) -> Array:
         """Which rows of x have a fitted risk of 0 or 1."""

@@ -37,15 +37,20 @@ class RiskSets:
     def of_stratum(self, stratum: int) -> slice:
         return slice(*np.searchsorted(self.stratum, [stratum, stratum + 1]))
 
-    def over_events(self, weight: Array, x: Array | None = None) -> Array:
-        """At each time, the sum of weight, or of weight times x, over the rows with an event."""
-        if x is None:
-            return np.bincount(self.own_time, weight[self.event_rows], len(self.times))
-        layout = (weight[self.event_rows], self.own_time, self._events_before)
-        return sparse.csc_array(layout, shape=(len(self.times), len(x))) @ x
+    def over_events(self, weight: Array) -> Array:
+        """At each time, the sum of weight over the rows with an event."""
+        return np.bincount(self.own_time, weight[self.event_rows], len(self.times))
+
+    def over_events_at(self, times: Array, weight: Array, x: Array) -> Array:
+        """At some of the times, the sum of weight times x over the rows with an event."""
+        place = np.full(len(self.times), -1)
+        place[times] = np.arange(len(times))
+        place = place[self.own_time]
+        rows = self.event_rows[place >= 0]
+        return sparse.coo_array((weight[rows], (place[place >= 0], rows)), (len(times), len(x))) @ x
 
     def over_risk_sets(self, weight: Array, x: Array | None, careful: bool) -> Array:
-        """At each time, the same sum over the rows at risk.
+        """At each time, the sum of weight, or of weight times x, over the rows at risk.
 
         The running sum subtracts rows as they leave, which loses digits if risk sets differ in
         size by many powers of ten. `careful` uses a tree of partial sums that only ever adds.
@@ -78,10 +83,6 @@ class RiskSets:
         return lambda rows: running.take(end[rows], axis=0) - running.take(begin[rows], axis=0)
 
     @cached_property
-    def _events_before(self) -> Array:
-        return np.append(0, np.cumsum(self.event)).astype(self.end.dtype)
-
-    @cached_property
     def _layout(self) -> tuple[Array, Array]:
         bins = self.end if self.begin is None else np.column_stack([self.end, self.begin]).ravel()
         return bins, np.arange(0, len(bins) + 1, len(bins) // len(self.end), dtype=bins.dtype)
@@ -108,4 +109,14 @@ class RiskSets:
 
 
 def _count_up_to(ordered: Array, values: Array) -> Array:
-    return np.searchsorted(ordered, values, "right").astype(np.int32)
+    if values.min() >= 0 and values.max() < len(values):
+        # Times in whole days can be looked up in a short table.
+        whole = values.astype(np.int32)
+        if (whole == values).all():
+            return np.searchsorted(ordered, np.arange(whole.max() + 1), "right").astype(np.int32)[
+                whole
+            ]
+    # Searching in sorted order stays within the cache, which more than repays the sort.
+    order, counts = np.argsort(values), np.empty(len(values), dtype=np.int32)
+    counts[order] = np.searchsorted(ordered, values[order], "right")
+    return counts

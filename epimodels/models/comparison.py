@@ -151,8 +151,8 @@ def _nested_test(term: str, one: Model, other: Model, by_likelihood: bool) -> Es
     small, large = sorted((one, other), key=lambda model: len(model.theta))
     df = len(large.theta) - len(small.theta)
     inner, outer = small.matrix(small.rows), large.matrix(large.rows)
-    # Both are orthonormal, so the small model lies within the large if projection loses nothing.
-    projection = outer.T @ inner / len(inner)
+    # The small model lies within the large one if projection loses nothing.
+    projection = np.linalg.solve(outer.T @ outer, outer.T @ inner)
     offsets = [model.design.offset(model.rows) for model in (small, large)]
     first, second = (0 if offset is None else offset for offset in offsets)
     same_offset = np.allclose(first, second)

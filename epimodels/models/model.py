@@ -9,7 +9,7 @@ import numpy as np
 from epimodels.arrays import Array
 from epimodels.engines.newton import Maximum
 from epimodels.formula.design import Rows
-from epimodels.inference.profile import Profile
+from epimodels.inference.profile import Profiler
 from epimodels.inference.wald import wald_limits
 from epimodels.likelihoods.base import Likelihood
 from epimodels.likelihoods.basis import Basis
@@ -61,13 +61,15 @@ class Model(Problem):
         """A function from a contrast, and whether to test it, to its limits and p-value."""
         # A linear model's t interval is its exact profile interval.
         profiled = self.options.ci == "profile" and self.df is None
-        surface = (likelihood or self.rebuilt()) if profiled else None
+        profiler = (
+            Profiler(likelihood or self.rebuilt(), self.maximum, self.dispersion)
+            if profiled
+            else None
+        )
 
         def of(contrast: Array, tested: bool) -> tuple[float, float, float]:
-            if surface is not None and contrast.any():
-                return Profile(surface, self.maximum, contrast, self.dispersion).limits(
-                    level, tested
-                )
+            if profiler is not None and contrast.any():
+                return profiler.limits(contrast, level, tested)
             se = self.standard_error(contrast)
             return wald_limits(float(contrast @ self.theta), se, level, self.df)
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from epimodels.engines.linear_algebra import inverse_root
 from epimodels.engines.newton import NoMaximumError
 from epimodels.errors import ConvergenceError, EpiError, EstimationError, InputError, listing
 from epimodels.formula.sample import Sample
@@ -98,13 +97,12 @@ def no_maximum(
     if kind.family is None:
         curvature = likelihood.evaluate(likelihood.start()).curvature
         if np.isfinite(curvature).all():
-            root, _ = inverse_root(
-                curvature + 1e-13 * likelihood.magnitude * np.eye(len(curvature))
-            )
-            if root[:, 0] @ root[:, 0] * likelihood.magnitude > 1e11:
+            values, directions = np.linalg.eigh(curvature)
+            if values[0] < 1e-11 * likelihood.magnitude:
                 within = "matched sets" if kind.is_matched else "the strata and risk sets"
                 return EstimationError(
-                    f"{_terms_along(problem, basis, root[:, 0])}: constant or collinear within "
+                    f"{_terms_along(problem, basis, directions[:, 0])}: constant or "
+                    "collinear within "
                     f"{within}, so there is no effect to estimate; remove the term (its product "
                     "with another can stay)"
                 )

@@ -77,7 +77,7 @@ def _best_unexposed_risk(cells: Cells, difference: float) -> float:
 
     def slope(r0: float) -> float:
         r1 = r0 + difference
-        parts = ((a, r1), (-b, 1 - r1), (c, r0), (-d, 1 - r0))
+        parts = ((a, r1), (-b, 1 - r0 - difference), (c, r0), (-d, 1 - r0))
         return sum(count / max(risk, 1e-100) for count, risk in parts)
 
     low, high = max(0.0, -difference), min(1.0, 1 - difference)
@@ -93,7 +93,7 @@ def _risk_difference_lower(cells: Cells, z: float) -> float:
     def excess(difference: float) -> float:
         r0 = _best_unexposed_risk(cells, difference)
         r1 = r0 + difference
-        variance = max(r1 * (1 - r1) / n1 + r0 * (1 - r0) / n0, 1e-300)
+        variance = max(r1 * (1 - r0 - difference) / n1 + r0 * (1 - r0) / n0, 1e-300)
         return (estimate - difference) / math.sqrt(variance) - z
 
     return -1.0 if estimate == -1 else _root(excess, -1.0, estimate)

@@ -1,0 +1,125 @@
+from itertools import combinations
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+from support import close, interval, noted, printed_as, table_frame
+
+import epimodels as em
+
+
+def test_a_randomized_design_shows_only_non_collapsibility():
+    data = pd.concat([table_frame(90, 10, 50, 50, z=1), table_frame(50, 50, 10, 90, z=0)])
+    result = em.confounding(em.logistic("y ~ x + z", data, freq="n"), "x")
+    terms = ["crude", "MH", "standardized", "conditional", "confounding", "non-collapsibility"]
+    close([result[term].estimate for term in terms], [49 / 9, 9, 49 / 9, 9, 1, 81 / 49])
+    close(interval(result["crude"]), interval(em.two_by_two(140, 60, 60, 140)["OR"]))
+    assert noted(result, "mostly non-collapsibility")
+
+
+def test_a_rate_ratio_is_collapsible():
+    data = em.datasets.load("british_doctors")
+    result = em.confounding(
+        em.poisson("deaths ~ smoker + age", data, person_time="person_years", level=0.9), "smoker"
+    )
+    printed_as(interval(result["MH"]), "1.4247", "1.1944", "1.6994")
+    close(result["non-collapsibility"].estimate, 1)
+    assert noted(result, "mostly confounding")
+
+
+def test_weighted_and_cox_fits(cohort):
+    options = {"weights": "w", "cluster": "family"}
+    result = em.confounding(em.logistic("y ~ g + z", cohort, **options), "g")
+    close(
+        interval(result["crude", "r vs p"]),
+        interval(em.logistic("y ~ g", cohort, **options)["g[r]"]),
+    )
+    fit = em.cox("Surv(exact, event) ~ a + z", cohort)
+    result = em.confounding(fit, "a", time=5)
+    hazards = []
+    for _, arm in cohort.sort_values("exact").groupby("a"):
+        hazards.append(((arm.event * (arm.exact <= 5)) / np.arange(len(arm), 0, -1)).sum())
+    close(result["crude"].estimate, hazards[1] / hazards[0])
+    risks = em.standardize(fit, "a", times=5).table().estimate
+    close(result["standardized"].estimate, np.log1p(-risks[1]) / np.log1p(-risks[0]))
+
+
+def test_e_values():
+    # VanderWeele and Ding (2017): breastfeeding and respiratory death, RR 3.9 (1.8, 8.7).
+    printed_as(em.e_value(3.9, 1.8, 8.7).table().estimate, "7.26", "3.0")
+    close(em.e_value(0.5, 0.2, 1.1).table().estimate, [2 + 2**0.5, 1])
+    close(em.e_value(4, measure="OR", rare=False)["estimate"].estimate, 2 + 2**0.5)
+    rr = 0.75 / (1 - 0.5**0.5)
+    close(em.e_value(4, measure="HR", rare=False)["estimate"].estimate, rr + (rr * (rr - 1)) ** 0.5)
+    with pytest.raises(em.EpiError, match="rare="):
+        em.e_value(em.two_by_two(30, 44, 29, 86)["OR"])
+
+
+@pytest.mark.parametrize(
+    "dag, unmeasured, expected",
+    [
+        ("Z -> X; Z -> Y; X -> Y", (), [{"Z"}]),
+        ("X <- A -> B -> Y\nX -> M -> Y", (), [{"A"}, {"B"}]),
+        ("X <- U -> M <- V -> Y; X -> Y", ["U", "V"], [set()]),
+        ('"blood pressure" -> {X Y}; X -> Y', (), [{"blood pressure"}]),
+        ("X <-> Y; X -> Y", (), []),
+        ("U -> X; U -> Z -> Y; X -> Y", "U", [{"Z"}]),
+    ],
+)
+def test_adjustment_sets(dag, unmeasured, expected):
+    assert list(em.adjustment_sets(dag, "X", "Y", unmeasured=unmeasured).sets) == expected
+
+
+def test_dagitty_export():
+    dag = """dag {
+    bb="0,0,1,1"
+    D [outcome,pos="1.4,1.6"]
+    E [exposure,pos="-2.2,1.5"]
+    A [latent,pos="-2.2,-1.5"]
+    A -> E
+    A -> Z [pos="-0.7,-1.0"]
+    B -> D
+    B -> Z
+    Z -> E
+    Z -> D
+    E -> D
+    }"""
+    assert em.adjustment_sets(dag).sets == ({"B", "Z"},)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_sets_equal_a_brute_force_search(seed):
+    rng = np.random.default_rng(seed)
+    edges = [pair for pair in combinations("ABCDEXFYG", 2) if rng.random() < 0.33] + [("X", "Y")]
+    graph = nx.DiGraph(edges)
+    candidates = set(graph) - nx.descendants(graph, "X") - {"X", "A"}
+    graph.remove_edges_from(list(graph.out_edges("X")))
+    subsets = (frozenset(c) for k in range(7) for c in combinations(candidates, k))
+    valid = [nodes for nodes in subsets if nx.is_d_separator(graph, "X", "Y", set(nodes))]
+    text = "A [latent]; " + "; ".join(map(" -> ".join, edges))
+    assert set(em.adjustment_sets(text, "X", "Y").sets) == {
+        s for s in valid if not any(t < s for t in valid)
+    }
+
+
+def test_the_verdict_on_a_fit(cohort):
+    dag = "z -> a -> b -> y; z -> y; a -> g <- y"
+    assert em.adjustment_sets(dag, "a", "y", fit=em.logistic("y ~ a + z", cohort)).sufficient
+    with pytest.warns(em.EpiWarning, match="do not suffice"):
+        result = em.adjustment_sets(dag, "a", "y", fit=em.logistic("y ~ a + z + b + g", cohort))
+    assert (result.sufficient, result.mediators, result.colliders) == (False, ("b",), ("g",))
+
+
+@pytest.mark.parametrize(
+    "dag, message",
+    [
+        ("X -> Y -> Z -> X", "cycle, X -> Y -> Z -> X"),
+        ("X -> ", "cannot read"),
+        ("X -- Y", "cannot read"),
+        ("X -> W", "'Y' is not in"),
+    ],
+)
+def test_bad_diagrams(dag, message):
+    with pytest.raises(em.EpiError, match=message):
+        em.adjustment_sets(dag, "X", "Y")
