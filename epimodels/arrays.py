@@ -16,6 +16,16 @@ def blocks(length: int, size: int = BLOCK_ROWS) -> Iterator[slice]:
         yield slice(start, min(start + size, length))
 
 
+def ones(size: int) -> Array:
+    """A read-only vector of ones that takes no memory."""
+    return np.broadcast_to(1.0, size)
+
+
+def is_ones(values: Array) -> bool:
+    """Whether `values` came from `ones`, so that multiplying by them can be skipped."""
+    return not values.strides[0] and bool((values[:1] == 1).all())
+
+
 def weighted_gram(x: Array, weight: Array) -> Array:
     """x' diag(weight) x."""
     total = np.zeros((x.shape[1], x.shape[1]))

@@ -1,5 +1,6 @@
 """Cells from a text file or spreadsheet as numbers, booleans or labels."""
 
+import contextlib
 import datetime
 import re
 from collections.abc import Collection
@@ -18,6 +19,7 @@ from epimodels.results.notes import Notes
 
 # Among numbers: any case, the lettered codes of Stata and SAS, and spreadsheet errors.
 _MISSING_NUMBER = re.compile(r"na|n/a|nan|null|\.[a-z]|#[a-z/0]+[!?]", re.IGNORECASE)
+_NOT_PLAIN = re.compile(r"[^0-9.\n-]|^0[0-9]|^[0-9]{16}", re.MULTILINE)
 _IDENTIFIER = re.compile(r"0[0-9]+|[0-9]{16,}")
 
 
@@ -85,7 +87,10 @@ def _note_strays(name: str, values: list[Any], notes: Notes) -> None:
 def _distinct(cells: Array, missing: Collection[str] | None, decimal: str | None) -> _Distinct:
     codes, uniques = pd.factorize(cells, use_na_sentinel=False)
     markers = {"", *(MISSING if missing is None else missing)}
-    values = [None if value_name(value) in markers else value for value in map(trimmed, uniques)]
+    values = [
+        None if (v if type(v) is str else value_name(v)) in markers else v
+        for v in map(trimmed, uniques)
+    ]
     readings = {}
     for mark in [decimal] if decimal else _PATTERNS:
         numbers = _read_numbers(values, mark, lenient=missing is None)
@@ -95,6 +100,12 @@ def _distinct(cells: Array, missing: Collection[str] | None, decimal: str | None
 
 
 def _read_numbers(values: list[Any], mark: str, lenient: bool) -> Array | None:
+    if mark == "." and all(type(value) is str for value in values if value is not None):
+        # Plain digits are the usual case, and can be converted all at once.
+        text = "\n".join(filter(None, values))
+        if not _NOT_PLAIN.search(text):
+            with contextlib.suppress(ValueError):
+                return np.array([value or "nan" for value in values], dtype=object).astype(float)
     numbers = np.full(len(values), np.nan)
     for i, value in enumerate(values):
         if type(value) in (int, float):

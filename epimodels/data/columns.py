@@ -9,6 +9,7 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 from decimal import Decimal
+from itertools import compress
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -64,7 +65,7 @@ def typed(name: str, series: pd.Series, notes: Notes, as_labels: bool = False) -
         codes, uniques = pd.factorize(series.array if dtype != np.dtype("O") else series.to_numpy())
     except (TypeError, NotImplementedError) as error:
         raise InputError(f"column {name!r} holds lists or dicts; keep one value a cell") from error
-    return _from_distinct_values(name, codes, list(uniques), notes, as_labels)
+    return _from_distinct_values(name, codes, uniques.tolist(), notes, as_labels)
 
 
 def _is_number(value: object) -> bool:
@@ -86,6 +87,14 @@ def _numbers_by_code(codes: Array, levels: Sequence[Any]) -> Array:
 def _from_distinct_values(
     name: str, codes: Array, levels: list[Any], notes: Notes, as_labels: bool
 ) -> Column:
+    many_words = len(levels) > _MOST_LEVELS_INSPECTED and all(
+        isinstance(level, str) and not _reads_as_number(level) for level in levels[:100]
+    )
+    if many_words:
+        # Identifiers: their order is of no interest, and finding it would take seconds.
+        kept = np.array([not _is_blank(level) for level in levels])
+        codes = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)[codes]
+        return categorical(codes, list(compress(levels, kept)))
     filled = [level for level in levels if not _is_blank(level)]
     if all(map(_is_number, filled)) and not (as_labels and any(abs(v) >= 2**53 for v in filled)):
         return _numbers_by_code(codes, levels)

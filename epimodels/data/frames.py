@@ -9,7 +9,7 @@ from epimodels.errors import InputError, NotFoundError, WrongTypeError, suggesti
 from epimodels.imports import load
 
 VARIABLE_LABELS = "variable_labels"
-_LARGEST_COPY_BYTES = 100_000_000
+_LARGEST_COPY_BYTES = 20_000_000
 
 
 def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:

@@ -71,14 +71,24 @@ def contrast_rows(
 ) -> list[Estimate]:
     cells = [{exposure.name: value} for value in exposure.values]
     changes = conditional_contrasts(model, cells, at, "em.standardize")
-    kind, limits, coef = model.kind, model.limits(level), model.basis.to_coef @ model.theta
+    kind, profiler, coef = model.kind, model.profiler(), model.basis.to_coef @ model.theta
     rows = []
     for index, change in list(enumerate(changes))[1:]:
         term, weights = exposure.versus(index), change @ model.basis.to_coef
         centre, se = weights @ model.theta, model.standard_error(weights)
         method = model.interval_method if change.any() else FIXED
         scale: Any = "log" if kind.is_ratio else "identity"
-        rows.append(from_link(term, kind.measure, scale, centre, se, limits(weights, True), method))
+        rows.append(
+            from_link(
+                term,
+                kind.measure,
+                scale,
+                centre,
+                se,
+                model.limits(weights, level, profiler),
+                method,
+            )
+        )
         work.heading(
             f"{exposure.name}: {term}, from the change in each column times its coefficient"
         )

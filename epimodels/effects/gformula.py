@@ -69,6 +69,11 @@ def cause_models(model: Model, competing: Any, notes: Notes) -> list[Model]:
         raise InputError(
             "some row is an event in two of the fits; give each cause once, with event="
         )
+    if model.sample.statuses > len(models) + 1:
+        notes.warn(
+            f"The status has {model.sample.statuses} values but only {len(models)} causes are "
+            "fitted. Any other cause counts as censoring, which overstates the incidence."
+        )
     return models
 
 

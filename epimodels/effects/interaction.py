@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from epimodels.arguments import flag, mapping, one_of
+from epimodels.effects import interaction_display as display
 from epimodels.effects.exposures import exposure_of, fixed_values, note_adjustment, setting_text
 from epimodels.effects.gformula import GFormula, Snapshot, cause_models
 from epimodels.effects.interaction_measures import REFERENCE, InteractionTable
@@ -24,14 +24,9 @@ from epimodels.inference.bootstrap import RESAMPLING_METHODS, Plan
 from epimodels.models.fit import Fit, inherited, model_of
 from epimodels.models.kinds import LOGISTIC
 from epimodels.models.model import Model
-from epimodels.results.charts import JointEffects
 from epimodels.results.display import (
     Section,
-    estimate_text,
-    estimates_section,
-    p_text,
     percent,
-    section,
 )
 from epimodels.results.estimate import Estimate, is_ratio
 from epimodels.results.notes import Notes
@@ -115,7 +110,7 @@ def interaction(
         effects, within = table.joint_effects(), table.within_strata()
         measures = table.interactions(effects, notes, work)
         rows += risks + effects + within + measures
-        sections += _sections(counts, risks, effects, within, measures, level)
+        sections += display.sections(counts, risks, effects, within, measures, level)
         _note_preventive(cross, effects, notes)
     _note_model_form(model, cross, marginal, notes)
     if any(
@@ -138,7 +133,7 @@ def interaction(
             level,
             notes.publish(),
             tuple(sections),
-            (("joint effects", _chart(cross, effects, level)),),
+            (("joint effects", display.chart(cross, effects, level)),),
             work.text(),
             f"{title} was assessed from joint {measure}s against {cross.label(0, 0)} (measures: "
             f"{names}), with {percent(level)} {how} limits. {adjustment}",
@@ -206,44 +201,3 @@ def _note_model_form(model: Model, cross: Cross, marginal: bool, notes: Notes) -
             "for those from risks only if it is rare in the source population, as in most "
             "case-control studies; for a cohort use marginal=True."
         )
-
-
-def _sections(
-    counts: dict[str, list[str]],
-    risks: list[Estimate],
-    effects: list[Estimate],
-    within: list[Estimate],
-    measures: list[Estimate],
-    level: float,
-) -> list[Section]:
-    when = "" if effects[0].time is None else f" by time {effects[0].time:g}"
-    heading = f"{effects[0].measure} ({percent(level)} CI)"
-    columns = dict(counts)
-    if risks:
-        columns[f"Standardized {risks[0].measure}"] = list(map(estimate_text, risks))
-    columns[heading] = [REFERENCE, *map(estimate_text, effects[1:])]
-    columns["p"] = [p_text(row.p) for row in effects]
-    cells = zip((row.term for row in effects), *columns.values(), strict=True)
-    lines = ([row.term, estimate_text(row), p_text(row.p)] for row in within)
-    several = len(effects) > 4
-    shown = [replace(row, time=None, term=row.term if several else "") for row in measures]
-    return [
-        section(f"Joint effects{when}", ["Exposure", *columns], cells),
-        section(f"Effects within strata{when}", ["Comparison", heading, "p"], lines),
-        estimates_section(f"Interaction{when}", shown, level),
-    ]
-
-
-def _chart(cross: Cross, effects: list[Estimate], level: float) -> JointEffects:
-    measure, ratios = effects[0].measure, is_ratio(effects[0].measure)
-    alone = {
-        cross.place(*pair): [effects[place].estimate for place in cross.corners(*pair)[1:3]]
-        for pair in cross.doubly_exposed
-    }
-    added = {place: sum(pair) - ratios for place, pair in alone.items()}
-    predictions = [("if additive", {k: v for k, v in added.items() if v > 0 or not ratios})]
-    if ratios:
-        predictions.append(("if multiplicative", {k: math.prod(pair) for k, pair in alone.items()}))
-    return JointEffects(
-        tuple(effects), tuple(predictions), f"{measure} ({percent(level)} CI)", float(ratios)
-    )

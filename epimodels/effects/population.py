@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epimodels.arrays import Array, members_by_code
+from epimodels.arrays import Array, members_by_code, ones
 from epimodels.data.columns import Column, as_numbers, is_categorical, levels_of, recoded, typed
 from epimodels.data.frames import as_frame, column
 from epimodels.effects.exposures import Exposure, discrete_levels, note_extrapolation
 from epimodels.effects.people import first_rows
 from epimodels.errors import InputError, listing, plural
 from epimodels.formula.design import Rows
-from epimodels.formula.sample import ones
 from epimodels.inference.sandwich import Units
 from epimodels.models.model import Model
 from epimodels.results.display import value_name
@@ -60,7 +59,8 @@ class Population:
         )
         for rows in self.rows:
             for name, values in rows.columns.items():
-                frame[name] = np.array(values)
+                ordered = is_categorical(values) and values.ordered
+                frame[name] = values.copy() if ordered else np.array(values)
         return frame
 
     def groups(self, by: Any, notes: Notes) -> dict[Any, Array]:

@@ -5,13 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import expit
 
-from epimodels.arrays import Array
+from epimodels.arrays import Array, ones
 from epimodels.effects.exposures import Exposure, discrete_levels
 from epimodels.effects.gformula import GFormula
 from epimodels.engines.newton import maximize
 from epimodels.errors import listing
 from epimodels.formula.design import Rows
-from epimodels.formula.sample import ones
 from epimodels.likelihoods.base import Point
 from epimodels.likelihoods.families import Logistic
 from epimodels.likelihoods.glm import GlmLikelihood

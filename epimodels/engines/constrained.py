@@ -47,7 +47,7 @@ class Walls:
             step = origin + free @ solution
             change = self.x @ step
             excess = (change if len(self.room) == size else np.append(change, -change)) - self.room
-            if excess[self._met].max(initial=0) > 1e-7:
+            if excess[self._met].max(initial=0) > (1e-7 if shift is None else 1e-9):
                 return None
             excess[self._met] = 0
             crossed = np.flatnonzero(excess > _VIOLATION)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epimodels.arrays import Array
+from epimodels.arrays import Array, is_ones
 from epimodels.imports import load
 from epimodels.likelihoods.cox import CoxLikelihood
 from epimodels.likelihoods.families import Family
@@ -73,7 +73,7 @@ def lifelines_coefficients(likelihood: CoxLikelihood) -> Array:
         "duration_col": sets.end[rows].astype(float),
         "event_col": sets.event[rows],
         "entry_col": sets.begin[rows] + 0.5 if sets.delayed and sets.begin is not None else None,
-        "weights_col": likelihood.weights[rows] if likelihood.weights.strides[0] else None,
+        "weights_col": likelihood.weights[rows] if not is_ones(likelihood.weights) else None,
         "strata": sets.stratum[sets.end[rows] - 1] if sets.stratum.any() else None,
     }
     covariates = pd.DataFrame(likelihood.x[rows]).add_prefix("x")

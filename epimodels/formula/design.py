@@ -1,27 +1,19 @@
-"""A fitted design, which builds the same matrix columns for the sample and for any other rows.
+"""A fitted design, which builds the same matrix columns for the sample and for any other rows."""
 
-patsy decides how each term is coded. Only plain arrays are kept from it, so a design pickles.
-"""
-
-import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import product
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-import patsy
 
 from epimodels.arrays import Array, blocks, combinations
 from epimodels.data.columns import Column, as_numbers, conformed, is_missing
 from epimodels.data.frames import column
 from epimodels.data.outcomes import is_binary
-from epimodels.errors import InputError, NotFoundError, listing, suggestion
+from epimodels.errors import InputError, listing
 from epimodels.formula import limits
-from epimodels.formula.factors import Factor, learn_factor
-from epimodels.formula.sample import Sample
-from epimodels.formula.syntax import Formula
+from epimodels.formula.factors import Factor
 from epimodels.results.display import value_name
 
 INTERCEPT = "Intercept"
@@ -198,131 +190,3 @@ class Design:
         columns = {name: values[complete] for name, values in columns.items()}
         evaluated = {code: factor.evaluate(columns) for code, factor in self.factors.items()}
         return Rows(columns, evaluated, int(complete.sum())), complete
-
-
-def learn_design(
-    formula: Formula,
-    sample: Sample,
-    references: Mapping[str, Any],
-    person_time: str | None = None,
-    intercept_absorbed: bool = False,
-) -> tuple[Design, Rows]:
-    """`intercept_absorbed` codes the terms as if there were an intercept, but leaves it out."""
-    # The same column can be a term and a stratum or an offset, so those get their own keys.
-    strata = {f"strata({code})": code for code in formula.strata}
-    offsets = {f"offset({code})": code for code in formula.offsets}
-    labels = [sample.expressions[code].label for code in formula.factors]
-    for name in references.keys() - labels:
-        raise NotFoundError(
-            f"reference= names {name!r}, which is not a term; {suggestion(name, labels)}"
-        )
-    factors, values, contrasts = {}, {}, {}
-    for key, code in ({code: code for code in formula.factors} | strata | offsets).items():
-        factors[key], values[key], contrasts[key] = learn_factor(
-            sample.expressions[code], sample, references if key == code else {}, key in strata
-        )
-        if key in offsets and (factors[key].levels is not None or factors[key].width > 1):
-            raise InputError(f"offset {factors[key].label!r} must be one numeric column")
-    _check_size(formula, factors, sample)
-    intercept = formula.intercept or intercept_absorbed
-    columns = _matrix_columns(formula.terms, intercept, factors, contrasts)[intercept_absorbed:]
-    keys = np.zeros((1, 0), dtype=int)
-    if strata:
-        _, first = combinations([values[key] for key in strata], len(sample))
-        keys = np.column_stack([values[key][first] for key in strata])
-    design = Design(factors, columns, formula.terms, (*strata,), (*offsets,), person_time, keys)
-    return design, Rows(sample.columns, values, len(sample))
-
-
-def _check_size(formula: Formula, factors: dict[str, Factor], sample: Sample) -> None:
-    for code in formula.factors:
-        label, levels = factors[code].label, factors[code].levels
-        if levels is not None and len(levels) == 1:
-            raise InputError(
-                f"{label!r} is constant: it has only the level {value_name(levels[0])!r} in the "
-                "rows analysed. Remove it from the formula"
-            )
-        if levels is not None and len(levels) > limits.IDENTIFIER_LEVELS:
-            # A row of a table of counts stands for its events.
-            each = np.maximum(sample.y, 1) if sample.kind == "count" else 1
-            limits.check_levels(label, len(levels), float(np.sum(each * sample.freq)))
-    widths = {
-        ":".join(factors[code].label for code in term): math.prod(
-            len(f.levels) - 1 if f.levels else f.width for f in map(factors.__getitem__, term)
-        )
-        for term in formula.terms
-    }
-    limits.check_columns(sum(widths.values()), max(widths, key=widths.__getitem__, default=""))
-
-
-def _matrix_columns(
-    terms: tuple[tuple[str, ...], ...],
-    intercept: bool,
-    factors: dict[str, Factor],
-    contrasts: dict[str, Any],
-) -> tuple[MatrixColumn, ...]:
-    """Ask patsy for the coding of each term, on a stand-in for the data of one row."""
-    stand_in: dict[str, Array] = {}
-    lookups = {}
-    for code in {code for term in terms for code in term}:
-        factor = factors[code]
-        if factor.levels is None:
-            stand_in[code], lookups[code] = np.zeros((1, factor.width)), patsy.LookupFactor(code)
-        else:
-            coding = (
-                patsy.Treatment(factor.reference) if contrasts[code] is None else contrasts[code]
-            )
-            stand_in[code] = np.zeros(1, dtype=int)
-            lookups[code] = patsy.LookupFactor(code, True, coding, tuple(range(len(factor.levels))))
-    listed = [patsy.Term([lookups[c] for c in term]) for term in [()] * intercept + list(terms)]
-    try:
-        (info,) = patsy.design_matrix_builders([listed], lambda: iter([stand_in]), 0)
-    except (patsy.PatsyError, ValueError, TypeError, AttributeError) as error:
-        raise InputError(f"cannot code the formula's terms: {error}; check each C()") from error
-
-    columns: list[MatrixColumn] = []
-    for term in listed:
-        label = ":".join(factors[lookup.name()].label for lookup in term.factors)
-        for subterm in info.term_codings[term]:
-            limits.check_columns(len(columns) + subterm.num_columns - 1, label)
-            options = [
-                _options(f.name(), factors[f.name()], subterm.contrast_matrices.get(f), contrasts)
-                for f in subterm.factors
-            ]
-            # The first factor varies fastest, as in R.
-            for chosen in product(*reversed(options)):
-                columns.append(_matrix_column(label, chosen[::-1]))
-    return tuple(columns)
-
-
-def _options(
-    code: str, factor: Factor, coding: Any, contrasts: dict[str, Any]
-) -> list[tuple[str, Role, Part]]:
-    label = factor.label
-    if factor.levels is None and factor.width == 1:
-        return [(label, "product" if factor.expression.is_product else "effect", Part(code, 0))]
-    if factor.levels is None:
-        return [(f"{label}[{j + 1}]", "basis", Part(code, j)) for j in range(factor.width)]
-    if contrasts[code] is not None:
-        return [
-            (f"{label}[contrast {j + 1}]", "basis", Part(code, j, contrast))
-            for j, contrast in enumerate(coding.matrix.T)
-        ]
-    role: Role = "baseline" if coding.matrix.shape[1] == len(factor.levels) else "effect"
-    return [
-        (f"{label}[{value_name(factor.levels[j])}]", role, Part(code, j))
-        for j in coding.matrix.argmax(axis=0).tolist()
-    ]
-
-
-def _matrix_column(term: str, chosen: tuple[tuple[str, Role, Part], ...]) -> MatrixColumn:
-    roles = [role for _, role, _ in chosen]
-    role: Role = "baseline"
-    if "basis" in roles:
-        role = "basis"
-    elif "product" in roles or roles.count("effect") > 1:
-        role = "product"
-    elif "effect" in roles:
-        role = "stratum" if "baseline" in roles else "effect"
-    name = ":".join(name for name, _, _ in chosen) or INTERCEPT
-    return MatrixColumn(name, term, role, tuple(part for _, _, part in chosen))

@@ -31,7 +31,14 @@ _FROM_R = {
     "Boundary.knots": "boundary_knots",
 }
 # What Python's tokenizer and parser, and patsy on top of them, raise for malformed text.
-_MALFORMED = (SyntaxError, tokenize.TokenError, ValueError, AssertionError, RecursionError)
+_MALFORMED = (
+    SyntaxError,
+    tokenize.TokenError,
+    ValueError,
+    IndexError,
+    AssertionError,
+    RecursionError,
+)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,8 @@
 """Profile-likelihood limits and likelihood-ratio p-values for a combination of coefficients."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -23,15 +24,14 @@ _LARGEST_ROOT = 39.0
 
 
 class Profile:
-    """The best log-likelihood as a function of `contrast @ theta`."""
+    """The best log-likelihood along the columns of `free`, as a function of `contrast @ theta`."""
 
     def __init__(
-        self, likelihood: Likelihood, top: Maximum, contrast: Array, dispersion: float = 1.0
+        self, likelihood: Likelihood, top: Maximum, contrast: Array, free: Array, dispersion: float
     ) -> None:
         self.likelihood, self.top, self.contrast = likelihood, top, contrast
-        self.dispersion = dispersion
+        self.dispersion, self._free = dispersion, free
         self.estimate = float(contrast @ top.theta)
-        self._free = null_space(contrast[None, :])
         root, _ = inverse_root(top.curvature)
         se = math.sqrt(dispersion) * float(np.linalg.norm(contrast @ root))
         self._first_stride = min(se, float(np.linalg.norm(contrast)))
@@ -104,33 +104,35 @@ class Profiler:
 
     def __init__(self, likelihood: Likelihood, top: Maximum, dispersion: float) -> None:
         self.likelihood, self.top, self.dispersion = likelihood, top, dispersion
-        self._stand_ins: dict[int, LocalLikelihood] = {}
+        self._built: dict[int, LocalLikelihood] = {}
 
     def limits(self, contrast: Array, level: float, tested: bool) -> tuple[float, float, float]:
         z, estimate = critical_value(level), float(contrast @ self.top.theta)
-        lower = self._solve(contrast, lambda profile, resume: profile.limit(z, -1, resume))
-        upper = self._solve(contrast, lambda profile, resume: profile.limit(z, 1, resume))
+        solve = partial(self._solve, contrast, null_space(contrast[None, :]))
+        lower = solve(lambda profile, resume: profile.limit(z, -1, resume))
+        upper = solve(lambda profile, resume: profile.limit(z, 1, resume))
         if not tested:
             return lower, upper, math.nan
         # When zero is very far off, a nearer value may already show that p underflows.
         far = 1.2 * _LARGEST_ROOT / z * ((lower if estimate > 0 else upper) - estimate)
-        if abs(estimate) > 1.2 * abs(far) and self._root(contrast, estimate + far) > _LARGEST_ROOT:
+        worth_trying = abs(estimate) > 1.2 * abs(far) > 0
+        if worth_trying and solve(lambda profile, _: profile.root(estimate + far)) > _LARGEST_ROOT:
             return lower, upper, 0.0
-        return lower, upper, two_sided_p(self._root(contrast, 0.0))
+        return lower, upper, two_sided_p(solve(lambda profile, _: profile.root(0.0)))
 
-    def _root(self, contrast: Array, value: float) -> float:
-        return self._solve(contrast, lambda profile, _: profile.root(value))
+    def deviance(self, contrasts: Array) -> float:
+        """The likelihood-ratio statistic for several orthonormal contrasts all being zero."""
+        toward_null = contrasts @ self.top.theta @ contrasts
+        if not toward_null.any():
+            return 0.0
+        return self._solve(toward_null, null_space(contrasts), lambda p, _: p.root(0.0)) ** 2
 
-    def _solve(self, contrast: Array, search: Callable[[Profile, bool], float]) -> float:
-        """Search on a cheap stand-in, corrected against all the rows until the two agree."""
-        risks = bounded(self.likelihood)
-        for exact_rows in _EXACT_ROWS:
-            if risks is None or 5 * exact_rows > len(risks.x):
-                break
-            if exact_rows not in self._stand_ins:
-                self._stand_ins[exact_rows] = LocalLikelihood.of(risks, self.top.theta, exact_rows)
-            local = self._stand_ins[exact_rows]
-            profile = Profile(local, self.top, contrast, self.dispersion)
+    def _solve(
+        self, contrast: Array, free: Array, search: Callable[[Profile, bool], float]
+    ) -> float:
+        """On large bounded fits, search a stand-in and correct it until it agrees with the data."""
+        for local in self._stand_ins():
+            profile = Profile(local, self.top, contrast, free, self.dispersion)
             search(profile, False)
             for _ in range(_MOST_CORRECTIONS):
                 corrected = local.anchored(profile.latest.theta)
@@ -138,7 +140,17 @@ class Profiler:
                     break
                 profile.likelihood = local = corrected
                 answer = search(profile, True)
-                height = self.top.loglik - profile.latest.loglik
-                if local.drift(profile.latest.theta) < _SETTLED * max(height, 1):
+                drop = self.top.loglik - profile.latest.loglik
+                if math.isfinite(answer) and local.drift(profile.latest.theta) < _SETTLED * max(
+                    drop, 1
+                ):
                     return answer
-        return search(Profile(self.likelihood, self.top, contrast, self.dispersion), False)
+        return search(Profile(self.likelihood, self.top, contrast, free, self.dispersion), False)
+
+    def _stand_ins(self) -> Iterator[LocalLikelihood]:
+        risks = bounded(self.likelihood)
+        for exact_rows in _EXACT_ROWS:
+            if risks is not None and len(risks.x) >= 5 * exact_rows:
+                if exact_rows not in self._built:
+                    self._built[exact_rows] = LocalLikelihood.of(risks, self.top.theta, exact_rows)
+                yield self._built[exact_rows]

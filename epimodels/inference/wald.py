@@ -52,7 +52,9 @@ def from_link(
 def chi_square_row(
     term: str, statistic: float, df: float, test: str, measure: str = "chi-square"
 ) -> Estimate:
-    p = special.chdtrc(df, max(statistic, 0)) if df > 0 else math.nan
+    if math.isnan(statistic):
+        return Estimate(term, measure, statistic, method="undefined: nothing varies")
+    p = special.chdtrc(df, max(statistic, 0))
     return Estimate(term, measure, statistic, p=p, method=f"{test}, {df:g} df")
 
 

@@ -11,7 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from epimodels.arrays import Array, blocks, weighted_gram
+from epimodels.arrays import Array, blocks, is_ones, weighted_gram
 from epimodels.likelihoods.base import Likelihood, Point
 from epimodels.likelihoods.risk_sets import RiskSets
 
@@ -26,11 +26,10 @@ class Hazard:
     m f^k / denominator^2, at each event time. So first[0] holds the hazard's increments.
     """
 
-    eta: Array
     relative: Array
     first: tuple[Array, ...]
     second: tuple[Array, ...]
-    log_denominators: float
+    loglik: float
     careful: bool
 
     @property
@@ -48,8 +47,7 @@ class CoxLikelihood(Likelihood):
     offset: Array | None = None
 
     def __post_init__(self) -> None:
-        unweighted = not (self.weights.strides[0] or self.freq.strides[0])
-        self.weight = self.weights if unweighted else self.weights * self.freq
+        self.weight = self.weights if is_ones(self.freq) else self.weights * self.freq
         self.event_weight = self.sets.over_events(self.weight)
         self.magnitude = self.event_weight.sum()
         tied = self.sets.over_events(self.freq)
@@ -72,10 +70,15 @@ class CoxLikelihood(Likelihood):
         kept = {k: getattr(self, k)[::step] for k in ("weights", "freq")}
         return replace(self, x=self.x[::step].copy(), sets=fewer, **kept)
 
+    def _weighted(self, values: Array) -> Array:
+        return values if is_ones(self.weight) else values * self.weight
+
     def hazard(self, theta: Array) -> Hazard:
         eta = self.x @ theta if self.offset is None else self.x @ theta + self.offset
-        relative = np.exp(eta, where=self.sets.ever_at_risk, out=np.zeros(len(eta)))
-        risk = relative * self.weight
+        numerators = self.weight[self.sets.event_rows] @ eta[self.sets.event_rows]
+        relative = np.exp(eta, out=eta)
+        relative[~self.sets.ever_at_risk] = 0
+        risk = self._weighted(relative)
         at_risk = self.sets.over_risk_sets(risk, None, careful=False)
         smallest = at_risk[self._step_time].min(initial=np.inf)
         careful = self.sets.begin is not None and at_risk.max() > _WIDEST_SAFE_RANGE * smallest
@@ -93,10 +96,8 @@ class CoxLikelihood(Likelihood):
                 values = values * self._step_share
             return tuple(sums)
 
-        logs = float(self._step_weight @ np.log(denominator))
-        return Hazard(
-            eta, relative, by_time(once, 2), by_time(once / denominator, 3), logs, careful
-        )
+        loglik = float(numerators - self._step_weight @ np.log(denominator))
+        return Hazard(relative, by_time(once, 2), by_time(once / denominator, 3), loglik, careful)
 
     def _accrued(self, hazard: Hazard, at_risk: Array, own_discount: Array) -> Array:
         """Each row's relative hazard times its sum of `at_risk`, less a share at its own event."""
@@ -107,35 +108,40 @@ class CoxLikelihood(Likelihood):
 
     def _covariate_sums(self, hazard: Hazard) -> tuple[Array, Array]:
         """Weighted sums of x over each risk set, and over the events at each tied time."""
-        risk = hazard.relative * self.weight
+        risk = self._weighted(hazard.relative)
         at_risk = self.sets.over_risk_sets(risk, self.x, hazard.careful)
         return at_risk, self.sets.over_events_at(self._tied, risk, self.x)
 
     def score(self, theta: Array) -> Array:
         hazard = self.hazard(theta)
-        return (self.weight * (self.sets.event - self._accrued(hazard, *hazard.first))) @ self.x
+        return self._weighted(self._martingale(hazard)) @ self.x
+
+    def _martingale(self, hazard: Hazard) -> Array:
+        expected = self._accrued(hazard, *hazard.first)
+        return np.subtract(self.sets.event, expected, out=expected)
 
     def evaluate(self, theta: Array) -> Point:
         hazard = self.hazard(theta)
-        rows = self.sets.event_rows
-        loglik = self.weight[rows] @ hazard.eta[rows] - hazard.log_denominators
-        return Point(loglik if np.isfinite(loglik) else -np.inf, *self.derivatives(hazard))
+        loglik = hazard.loglik if np.isfinite(hazard.loglik) else -np.inf
+        return Point(loglik, *self.derivatives(hazard))
 
     def derivatives(self, hazard: Hazard, emphasis: Array | None = None) -> tuple[Array, Array]:
         """The score and information, each event time's part multiplied by its `emphasis`."""
-        first, second = hazard.first, hazard.second
-        observed = self.weight * self.sets.event
+        first, second, rows = hazard.first, hazard.second, self.sets.event_rows
+        observed = self.weight[rows]
         if emphasis is not None:
             first, second = (tuple(emphasis * s for s in sums) for sums in (first, second))
-            observed[self.sets.event_rows] *= emphasis[self.sets.own_time]
-        expected = self._accrued(hazard, *first)
-        expected *= self.weight
-        observed -= expected
+            observed *= emphasis[self.sets.own_time]
+        expected = self._weighted(self._accrued(hazard, *first))
+        information = weighted_gram(self.x, expected)
+        expected[rows] -= observed
+        score = -(expected @ self.x)
+        del expected
         at_risk, events = self._covariate_sums(hazard)
-        information = weighted_gram(self.x, expected) - weighted_gram(at_risk, second[0])
+        information -= weighted_gram(at_risk, second[0])
         cross = (at_risk[self._tied].T * second[1][self._tied]) @ events
         information += cross + cross.T - weighted_gram(events, second[2][self._tied])
-        return observed @ self.x, information
+        return score, information
 
     def _combined(self, sums: tuple[Array, Array], at_risk: Array, events: Array) -> Array:
         result = at_risk[:, None] * sums[0]
@@ -161,7 +167,7 @@ class CoxLikelihood(Likelihood):
         place = np.full(len(means), -1)
         place[tied] = np.arange(len(tied))
         del sums
-        martingale = self.sets.event - self._accrued(hazard, *hazard.first)
+        martingale = self._martingale(hazard)
         for rows in blocks(len(self.x)):
             relative = hazard.relative[rows, None]
             scores = martingale[rows, None] * self.x[rows] + relative * accrued(rows)

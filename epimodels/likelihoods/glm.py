@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from scipy.special import gammaln
 
-from epimodels.arrays import BLOCK_ROWS, Array, blocks, weighted_gram
+from epimodels.arrays import BLOCK_ROWS, Array, blocks, is_ones, weighted_gram
 from epimodels.likelihoods.base import Likelihood, Point
 from epimodels.likelihoods.families import Family
 
@@ -44,8 +44,7 @@ class GlmLikelihood(Likelihood):
 
     def _total(self, values: Array) -> Array:
         for factor in (self.weights, self.freq):
-            # A broadcast vector is the sample's stand-in for all ones.
-            values = values * factor if factor.strides[0] else values
+            values = values if is_ones(factor) else values * factor
         if self.pattern is None:
             return np.ascontiguousarray(values)
         return np.bincount(self.pattern, values, len(self.x))
@@ -80,18 +79,16 @@ class GlmLikelihood(Likelihood):
             return np.eye(self.x.shape[1])[0] * level / first[0]
         return np.linalg.lstsq(self.x.T @ self.x, level * self.x.sum(axis=0))[0]
 
-    def height_and_score(self, theta: Array) -> tuple[float, Array]:
-        loglik, score = 0.0, np.zeros(len(theta))
+    def height_and_score(self, eta: Array) -> tuple[float, Array]:
+        loglik, score = 0.0, np.zeros(self.x.shape[1])
         for rows in blocks(len(self.x), 4 * BLOCK_ROWS):
-            part, slope, _ = self.family.terms(
-                self.eta(theta, rows), self.events[rows], self.size[rows]
-            )
+            part, slope, _ = self.family.terms(eta[rows], self.events[rows], self.size[rows])
             loglik += part
             score += slope @ self.x[rows]
         return loglik, score
 
     def score(self, theta: Array) -> Array:
-        return self.height_and_score(theta)[1]
+        return self.height_and_score(self.eta(theta))[1]
 
     def evaluate(self, theta: Array) -> Point:
         width = len(theta)
@@ -107,10 +104,10 @@ class GlmLikelihood(Likelihood):
             curvature += (x.T * bend) @ x
         return Point(loglik, score, curvature)
 
-    def slack(self, theta: Array) -> Array:
+    def slack(self, eta: Array) -> Array:
         """How far each row's linear predictor is from its nearer bound."""
         assert self.family.bounds is not None
-        eta, (low, high) = self.eta(theta), self.family.bounds
+        low, high = self.family.bounds
         return high - eta if low == -np.inf else np.minimum(high - eta, eta - low)
 
     def on_boundary(self, theta: Array) -> Array:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from epimodels.arrays import Array
+from epimodels.arrays import Array, ones
 from epimodels.likelihoods.base import Point
 from epimodels.likelihoods.glm import AT_BOUND, GlmLikelihood
 
@@ -21,8 +21,8 @@ class LocalLikelihood(GlmLikelihood):
 
     @staticmethod
     def of(whole: GlmLikelihood, theta: Array, exact_rows: int) -> "LocalLikelihood":
-        near = np.argpartition(whole.slack(theta), exact_rows)[:exact_rows]
-        one = np.broadcast_to(1.0, exact_rows)
+        near = np.argpartition(whole.slack(whole.eta(theta)), exact_rows)[:exact_rows]
+        one = ones(exact_rows)
         parts = whole.family, np.asfortranarray(whole.x[near]), whole.events[near], whole.size[near]
         total, kept = whole.evaluate(theta), GlmLikelihood(*parts, one, one).evaluate(theta)
         rest = Point(
@@ -37,12 +37,11 @@ class LocalLikelihood(GlmLikelihood):
     @np.errstate(all="ignore")
     def anchored(self, theta: Array) -> "LocalLikelihood | None":
         """The stand-in made exact at `theta`, or None if some row's risk is invalid there."""
-        if self.whole.slack(theta).min() < -AT_BOUND:
+        eta = self.whole.eta(theta)
+        if self.whole.slack(eta).min() < -AT_BOUND:
             return None
-        (total, slope), (kept, kept_slope) = (
-            self.whole.height_and_score(theta),
-            self.height_and_score(theta),
-        )
+        total, slope = self.whole.height_and_score(eta)
+        kept, kept_slope = self.height_and_score(self.eta(theta))
         if not np.isfinite(total):
             return None
         return replace(

@@ -34,6 +34,8 @@ def compare(*fits: Fit | Mapping[str, Fit], exposure: str | None = None) -> Resu
     be the same kind of model on the same rows. With `exposure`, its effect in each is shown too:
     the usual "crude, model 1, model 2" table. Robust and Firth fits get Wald tests, and no AIC.
     """
+    if not isinstance(exposure, str | None):
+        raise WrongTypeError(f"exposure must be a column name; got {exposure!r}")
     named, notes = _named(fits, exposure), Notes()
     if len(named) < 2:
         raise InputError("compare needs at least two fits")
@@ -168,8 +170,6 @@ def _nested_test(term: str, one: Model, other: Model, by_likelihood: bool) -> Es
 
 def _effect_rows(fit: Fit, exposure: str) -> list[Estimate]:
     design = fit._model.design
-    if not isinstance(exposure, str):
-        raise WrongTypeError(f"exposure must be a column name; got {exposure!r}")
     rows = [
         row
         for row, entry in zip(fit, design.columns, strict=True)

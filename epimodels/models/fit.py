@@ -8,7 +8,7 @@ import pandas as pd
 
 from epimodels.arguments import confidence_level
 from epimodels.errors import WrongTypeError
-from epimodels.models import prediction, summary
+from epimodels.models import prediction
 from epimodels.models.model import Model
 from epimodels.models.native import native
 from epimodels.results.result import Content, Result
@@ -91,9 +91,11 @@ class Fit(Result):
         return prediction.baseline_hazard(self._model)
 
     def joint_tests(self) -> Result:
-        """For each term, the Wald test that all its coefficients are zero."""
+        """For each term, the test that all its coefficients are zero: Wald's, or for a fit with
+        profile limits the likelihood ratio."""
         model = self._model
-        rows = tuple(summary.term_test(model, term) for term in model.design.term_columns())
+        profiler = model.profiler()
+        rows = tuple(model.term_test(term, profiler) for term in model.design.term_columns())
         title = f"Joint tests: {model.formula.text}"
         return Result(Content(title, rows, self.level, provenance=self._content.provenance))
 

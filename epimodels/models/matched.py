@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from epimodels.arrays import Array, combinations
+from epimodels.arrays import Array, combinations, ones
 from epimodels.data.columns import levels_of
 from epimodels.errors import EstimationError, InputError, plural
-from epimodels.formula.sample import Roles, Sample, ones
+from epimodels.formula.sample import Roles, Sample
 from epimodels.formula.syntax import Formula
 from epimodels.results.notes import Notes
 

@@ -1,7 +1,6 @@
 """A solved problem: the numbers from which every table, prediction and effect is made."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,12 +9,11 @@ from epimodels.arrays import Array
 from epimodels.engines.newton import Maximum
 from epimodels.formula.design import Rows
 from epimodels.inference.profile import Profiler
-from epimodels.inference.wald import wald_limits
+from epimodels.inference.wald import chi_square_row, joint_test, wald_limits
 from epimodels.likelihoods.base import Likelihood
 from epimodels.likelihoods.basis import Basis
 from epimodels.models.problem import Problem
-
-Limits = Callable[[Array, bool], tuple[float, float, float]]
+from epimodels.results.estimate import Estimate
 
 
 @dataclass(frozen=True)
@@ -57,23 +55,28 @@ class Model(Problem):
             return "penalized profile" if self.options.firth else "profile"
         return "robust Wald" if self.options.robust else "Wald"
 
-    def limits(self, level: float, likelihood: Likelihood | None = None) -> Limits:
-        """A function from a contrast, and whether to test it, to its limits and p-value."""
-        # A linear model's t interval is its exact profile interval.
-        profiled = self.options.ci == "profile" and self.df is None
-        profiler = (
-            Profiler(likelihood or self.rebuilt(), self.maximum, self.dispersion)
-            if profiled
-            else None
-        )
+    def profiler(self, likelihood: Likelihood | None = None) -> Profiler | None:
+        """None for Wald inference. A linear model's t interval is already its exact profile."""
+        if self.options.ci != "profile" or self.df is not None:
+            return None
+        return Profiler(likelihood or self.rebuilt(), self.maximum, self.dispersion)
 
-        def of(contrast: Array, tested: bool) -> tuple[float, float, float]:
-            if profiler is not None and contrast.any():
-                return profiler.limits(contrast, level, tested)
-            se = self.standard_error(contrast)
-            return wald_limits(float(contrast @ self.theta), se, level, self.df)
+    def limits(
+        self, contrast: Array, level: float, profiler: Profiler | None, tested: bool = True
+    ) -> tuple[float, float, float]:
+        """A contrast's lower and upper limit, and its p-value if `tested`."""
+        if profiler is not None and contrast.any():
+            return profiler.limits(contrast, level, tested)
+        se = self.standard_error(contrast)
+        lower, upper, p = wald_limits(float(contrast @ self.theta), se, level, self.df)
+        return lower, upper, p if tested else math.nan
 
-        return of
+    def term_test(self, term: str, profiler: Profiler | None) -> Estimate:
+        # Orthonormal rows test the same hypothesis, without the columns' bad scaling.
+        rows = np.linalg.qr(self.basis.to_coef[self.design.term_columns()[term]].T).Q.T
+        if profiler is not None:
+            return chi_square_row(term, profiler.deviance(rows), len(rows), "likelihood ratio")
+        return joint_test(term, rows @ self.theta, rows @ self.covariance @ rows.T)
 
     def influence(self, likelihood: Likelihood, bread: Array | None = None) -> Array:
         """How much one person in each row moves theta."""

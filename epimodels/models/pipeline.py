@@ -7,8 +7,9 @@ from epimodels.arguments import confidence_level, flag, mapping, one_of
 from epimodels.data.frames import as_frame
 from epimodels.engines.choice import ENGINES
 from epimodels.errors import InputError
-from epimodels.formula.design import learn_design
-from epimodels.formula.sample import Roles, Sample, select
+from epimodels.formula.coding import learn_design
+from epimodels.formula.sample import Roles, Sample
+from epimodels.formula.selection import select
 from epimodels.formula.syntax import Formula, parse
 from epimodels.models import refusals
 from epimodels.models.estimation import solve

@@ -34,7 +34,7 @@ def predict(model: Model, newdata: Any, times: Any, measure: Any, level: float) 
     measures = ["count", "rate"] if kind.quantity == "rate" else [kind.quantity]
     measures += ["survival", "cumulative hazard"] * kind.is_cox
     measure = one_of("measure", measures[0] if measure is None else measure, measures)
-    rows, index, complete = _rows(model, newdata, notes)
+    rows, index, complete = _rows(model, newdata, measure, notes)
     if kind.is_cox:
         times = checked_times(model, times, model.design.stratum(rows))
         values = _cox(model, rows, times, measure, level)
@@ -51,11 +51,18 @@ def predict(model: Model, newdata: Any, times: Any, measure: Any, level: float) 
     return frame
 
 
-def _rows(model: Model, newdata: Any, notes: Notes) -> tuple[Rows, pd.Index, Array]:
+def _rows(model: Model, newdata: Any, measure: str, notes: Notes) -> tuple[Rows, pd.Index, Array]:
     if newdata is None:
         first = np.unique(model.sample.positions, return_index=True)[1]
         return model.rows.take(first), model.sample.row_labels[first], np.ones(len(first), bool)
     frame = as_frame(newdata, "newdata")
+    if measure == "rate":
+        design = model.design
+        for name in {design.person_time, *design.variables(design.offsets)} - {
+            None,
+            *design.predictors,
+        }:
+            frame[name] = 1.0
     rows, complete = model.design.new_rows(frame, model.rows)
     if not complete.all():
         notes.warn(f"No prediction for {plural((~complete).sum(), 'row')} with missing values.")

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epimodels.arrays import Array
+from epimodels.arrays import Array, ones
 from epimodels.data.columns import levels_of
 from epimodels.formula.design import Design, Rows
-from epimodels.formula.sample import Sample, ones
+from epimodels.formula.sample import Sample
 from epimodels.formula.syntax import Formula
 from epimodels.inference.sandwich import Units
 from epimodels.likelihoods.base import Likelihood

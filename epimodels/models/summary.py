@@ -1,4 +1,4 @@
-"""A model as rows, a printed table, a forest plot and a methods paragraph."""
+"""A model as rows, a printed table and a forest plot."""
 
 import math
 from collections import Counter
@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from epimodels.arrays import Array
-from epimodels.data.columns import quoted
-from epimodels.errors import listing, plural
+from epimodels.arrays import Array, is_ones
+from epimodels.errors import listing
 from epimodels.formula.design import MatrixColumn
-from epimodels.inference.wald import Scale, from_link, joint_test
+from epimodels.inference.profile import Profiler
+from epimodels.inference.wald import Scale, from_link
 from epimodels.likelihoods.base import Likelihood
+from epimodels.models.description import methods, provenance, size_text
 from epimodels.models.model import Model
 from epimodels.results.charts import MAX_FOREST_LINES, Forest, ForestLine
 from epimodels.results.display import (
@@ -29,22 +30,12 @@ from epimodels.results.estimate import Estimate
 from epimodels.results.notes import Notes
 from epimodels.results.result import Content
 
-_MEASURE_NAMES = {
-    "OR": "odds ratios",
-    "RR": "risk ratios",
-    "RD": "risk differences",
-    "IRR": "incidence rate ratios",
-    "CR": "count ratios",
-    "HR": "hazard ratios",
-    "MD": "mean differences",
-}
-
 
 def summarize(model: Model, likelihood: Likelihood, notes: Notes) -> Content:
-    level = model.options.level
-    rows = tuple(_coefficient_rows(model, likelihood))
+    level, profiler = model.options.level, model.profiler(likelihood)
+    rows = tuple(_coefficient_rows(model, profiler))
     _note_conditional_terms(model, notes)
-    lines = list(_lines(model, rows))
+    lines = list(_lines(model, rows, profiler))
     plotted = [
         replace(line, label=title)
         for line, title, _, _ in lines
@@ -74,28 +65,20 @@ def _measure(model: Model, entry: MatrixColumn) -> str:
     }[entry.role]
 
 
-def _coefficient_rows(model: Model, likelihood: Likelihood) -> Iterator[Estimate]:
-    limits = model.limits(model.options.level, likelihood)
+def _coefficient_rows(model: Model, profiler: Profiler | None) -> Iterator[Estimate]:
     for entry, contrast in zip(model.design.columns, model.basis.to_coef, strict=True):
         scale: Scale = "log" if model.kind.is_ratio and entry.role != "basis" else "identity"
         # No test of a baseline risk or rate: that it equals 1, or 0, is not a hypothesis.
         tested = entry.role != "baseline" or model.kind.measure in ("OR", "MD")
-        lower, upper, p = limits(contrast, tested)
         yield from_link(
             entry.name,
             _measure(model, entry),
             scale,
             contrast @ model.theta,
             model.standard_error(contrast),
-            (lower, upper, p if tested else math.nan),
+            model.limits(contrast, model.options.level, profiler, tested),
             model.interval_method,
         )
-
-
-def term_test(model: Model, term: str) -> Estimate:
-    # Orthonormal rows test the same hypothesis, without the columns' bad scaling.
-    contrasts = np.linalg.qr(model.basis.to_coef[model.design.term_columns()[term]].T).Q.T
-    return joint_test(term, contrasts @ model.theta, contrasts @ model.covariance @ contrasts.T)
 
 
 def _note_conditional_terms(model: Model, notes: Notes) -> None:
@@ -121,7 +104,7 @@ def group_totals(model: Model, codes: Array, groups: int) -> dict[str, list[str]
         totals["Person-time"] = model.offset_and_time(model.rows)[1]
 
     def total(values: Any) -> Array:
-        if sample.freq.strides[0]:
+        if not is_ones(sample.freq):
             values = sample.freq if values is None else values * sample.freq
         return np.bincount(codes, values, groups)
 
@@ -131,7 +114,7 @@ def group_totals(model: Model, codes: Array, groups: int) -> dict[str, list[str]
 Line = tuple[ForestLine, str, dict[str, str], float]
 
 
-def _lines(model: Model, rows: tuple[Estimate, ...]) -> Iterator[Line]:
+def _lines(model: Model, rows: tuple[Estimate, ...], profiler: Profiler | None) -> Iterator[Line]:
     """Each printed line, with its stand-alone title, its counts and its p-value."""
     design, labels = model.design, model.sample.labels
     for term, indices in design.term_columns().items():
@@ -141,7 +124,12 @@ def _lines(model: Model, rows: tuple[Estimate, ...]) -> Iterator[Line]:
         name = labels.get(term, term)
         simple = len(entry.parts) == 1 and entry.role in ("effect", "baseline")
         joint = len(indices) > 1 and entry.role != "baseline"
-        heading: Line = ForestLine(name), name, {}, term_test(model, term).p if joint else math.nan
+        heading: Line = (
+            ForestLine(name),
+            name,
+            {},
+            model.term_test(term, profiler).p if joint else math.nan,
+        )
         if simple and design.is_discrete(model.rows, code):
             levels = factor.levels or (0, 1)
             totals = group_totals(model, values.astype(np.intp, copy=False), len(levels))
@@ -182,69 +170,5 @@ def _table(model: Model, lines: list[Line]) -> Section:
 
     name = "Estimate" if mixed else model.kind.measure
     header = ["Term", "Measure", *count_columns, f"{name} ({percent(model.options.level)} CI)", "p"]
-    title = f"{_size(model)}; {model.interval_method} limits"
+    title = f"{size_text(model)}; {model.interval_method} limits"
     return section(title, header, (cells(*line) for line in lines), 2)
-
-
-def _size(model: Model) -> str:
-    sample = model.sample
-    unit = " rows" if sample.start is not None else ""
-    size = f"n = {sample.freq.sum():,.0f}{unit}"
-    if model.kind.outcome != "continuous":
-        size += f", {plural(sample.y @ sample.freq, 'event')}"
-    if model.options.roles.weights is not None:
-        size += " (unweighted counts)"
-    return size
-
-
-def methods(model: Model) -> str:
-    kind, options, roles, design = model.kind, model.options, model.options.roles, model.design
-    title = (
-        kind.title
-        if kind.is_cox or kind.function == "poisson"
-        else kind.title[0].lower() + kind.title[1:]
-    )
-    covariates = listing(design.term_columns(), 200) if design.terms else "no covariates"
-    sentences = [
-        f"We estimated {_MEASURE_NAMES[kind.measure]} by {title} of {model.outcome} on "
-        f"{covariates} ({_size(model)})."
-    ]
-    strata = listing(design.factors[code].label for code in design.strata)
-    time = roles.person_time or listing(design.factors[code].label for code in design.offsets)
-    dropped = len(model.sample.others) - model.sample.rows_used
-    applicable = {
-        f"The event was {model.outcome} = {quoted(roles.event)}.": roles.event is not None,
-        "Other causes were censored, so hazards are cause-specific.": model.sample.other_causes,
-        f"Ties were handled by {options.ties.capitalize()}'s method.": kind.is_cox,
-        "People were at risk from their start time.": model.sample.start is not None,
-        f"The model was stratified by {strata}.": design.strata,
-        f"Person-time or the offset was {time}.": roles.person_time or design.offsets,
-        "The likelihood was penalized by Firth's method.": options.firth,
-        "The maximum lay on the boundary of valid risks.": model.boundary,
-        f"Rows were weighted by {roles.weights}.": roles.weights,
-        "The variance was the robust (sandwich) estimate"
-        + (
-            f", clustered by {roles.cluster or roles.id}." if roles.cluster or roles.id else "."
-        ): options.robust,
-        "Variances were scaled by the Pearson dispersion.": options.dispersion,
-        f"We excluded {plural(dropped, 'row')}, for the reasons in the notes.": dropped,
-        f"We report {percent(options.level)} {model.interval_method} confidence limits.": True,
-    }
-    return " ".join(sentences + [sentence for sentence, applies in applicable.items() if applies])
-
-
-def provenance(model: Model) -> tuple[tuple[str, str], ...]:
-    options = model.options
-    chosen = (
-        vars(options.roles) | vars(options) | {"ties": options.ties if model.kind.is_cox else None}
-    )
-    shown = {
-        k: v for k, v in chosen.items() if k != "roles" and (v or (k == "event" and v is not None))
-    }
-    return (
-        ("model", model.kind.function),
-        ("formula", model.formula.text),
-        ("options", ", ".join(f"{name}={value!r}" for name, value in shown.items())),
-        ("engine", model.engine),
-        *model.sample.provenance(),
-    )

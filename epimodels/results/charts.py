@@ -53,7 +53,7 @@ def _finish(ax: Axes, x_label: str, y_label: str, legend: Sequence[tuple[Any, st
 def _plain_log_ticks(axis: Any) -> None:
     ticker = load("matplotlib.ticker")
     low, high = sorted(axis.get_view_interval())
-    if high / low < 4:
+    if high / low < 8:
         axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
     else:
         steps = (1, 2, 5) if high / low < 200 else (1,)
@@ -125,6 +125,9 @@ class Forest:
         values = [v for row in rows for v in (row.lower, row.estimate, row.upper)]
         values += [] if null is None else [null]
         if ratio:
+            # Leave room for the arrow of a limit that is zero or infinite.
+            inside = [v for v in values if 0 < v < math.inf]
+            values += [min(inside) / 10] * (0 in values) + [max(inside) * 10] * (math.inf in values)
             values = [math.log(min(max(v, 1e-12), 1e12)) for v in values if 0 < v < math.inf]
         finite = [v for v in values if math.isfinite(v)] or [0.0]
         margin = 0.06 * (max(finite) - min(finite)) or 0.5

@@ -11,8 +11,9 @@ from epimodels.arrays import Array
 from epimodels.data.columns import as_numbers, is_categorical
 from epimodels.data.frames import as_frame
 from epimodels.errors import InputError
-from epimodels.formula.design import learn_design
-from epimodels.formula.sample import OutcomeKind, Roles, Sample, select
+from epimodels.formula.coding import learn_design
+from epimodels.formula.sample import OutcomeKind, Roles, Sample
+from epimodels.formula.selection import select
 from epimodels.formula.syntax import Formula, parse
 from epimodels.results.display import value_name
 from epimodels.results.estimate import Estimate

@@ -1,0 +1,60 @@
+"""The printed tables and the plot of an interaction analysis."""
+
+import math
+from dataclasses import replace
+
+from epimodels.effects.interaction_measures import REFERENCE
+from epimodels.effects.joint_cells import (
+    Cross,
+)
+from epimodels.results.charts import JointEffects
+from epimodels.results.display import (
+    Section,
+    estimate_text,
+    estimates_section,
+    p_text,
+    percent,
+    section,
+)
+from epimodels.results.estimate import Estimate, is_ratio
+
+
+def sections(
+    counts: dict[str, list[str]],
+    risks: list[Estimate],
+    effects: list[Estimate],
+    within: list[Estimate],
+    measures: list[Estimate],
+    level: float,
+) -> list[Section]:
+    when = "" if effects[0].time is None else f" by time {effects[0].time:g}"
+    heading = f"{effects[0].measure} ({percent(level)} CI)"
+    columns = dict(counts)
+    if risks:
+        columns[f"Standardized {risks[0].measure}"] = list(map(estimate_text, risks))
+    columns[heading] = [REFERENCE, *map(estimate_text, effects[1:])]
+    columns["p"] = [p_text(row.p) for row in effects]
+    cells = zip((row.term for row in effects), *columns.values(), strict=True)
+    lines = ([row.term, estimate_text(row), p_text(row.p)] for row in within)
+    several = len(effects) > 4
+    shown = [replace(row, time=None, term=row.term if several else "") for row in measures]
+    return [
+        section(f"Joint effects{when}", ["Exposure", *columns], cells),
+        section(f"Effects within strata{when}", ["Comparison", heading, "p"], lines),
+        estimates_section(f"Interaction{when}", shown, level),
+    ]
+
+
+def chart(cross: Cross, effects: list[Estimate], level: float) -> JointEffects:
+    measure, ratios = effects[0].measure, is_ratio(effects[0].measure)
+    alone = {
+        cross.place(*pair): [effects[place].estimate for place in cross.corners(*pair)[1:3]]
+        for pair in cross.doubly_exposed
+    }
+    added = {place: sum(pair) - ratios for place, pair in alone.items()}
+    predictions = [("if additive", {k: v for k, v in added.items() if v > 0 or not ratios})]
+    if ratios:
+        predictions.append(("if multiplicative", {k: math.prod(pair) for k, pair in alone.items()}))
+    return JointEffects(
+        tuple(effects), tuple(predictions), f"{measure} ({percent(level)} CI)", float(ratios)
+    )
