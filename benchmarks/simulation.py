@@ -13,7 +13,8 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from scipy.special import expit, ndtr
+from scipy.special import expit
+from scipy.stats import norm
 
 import epimodels as em
 from epimodels.results.estimate import is_ratio
@@ -35,7 +36,7 @@ def people(rng, n=N):
     return pd.DataFrame(
         {
             "z": z,
-            "u": 2 * ndtr(z) - 1,
+            "u": 2 * norm.cdf(z) - 1,
             "x": rng.binomial(1, expit(0.6 * z - 0.3)),
             "b": rng.binomial(1, 0.5, n),
         }
@@ -92,7 +93,7 @@ def clustered(rng):
     """200 clusters of 10 share their exposure and, through a copula, their luck."""
     d = people(rng).assign(cluster=np.arange(N) // 10)
     d["x"] = rng.binomial(1, 0.5, N // 10)[d.cluster]
-    luck = ndtr(0.6 * rng.normal(size=N // 10)[d.cluster] + 0.8 * rng.normal(size=N))
+    luck = norm.cdf(0.6 * rng.normal(size=N // 10)[d.cluster] + 0.8 * rng.normal(size=N))
     d["y"] = luck < expit(-1 + 0.5 * d.x + 0.5 * d.z)
     fit = em.logistic("y ~ x + z", d, cluster="cluster", **FAST)
     yield "Clustered logistic OR", fit["x"], np.exp(0.5)

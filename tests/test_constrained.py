@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.optimize import linprog, minimize
-from support import Z, close, interval, noted, table_frame
+from support import Z, close, interval, noted, numbers, table_frame
 
 import epimodels as em
+from epimodels.inference import profile
 
 
 def hard_data(seed):
@@ -94,6 +95,19 @@ def test_boundary_profile_limits_reach_the_cut_off(model, seed):
             x, data.y.to_numpy(), log_link, (3, np.log(limit) if log_link else limit)
         )
         close(2 * (fit.loglik - best), Z**2, 1e-5)
+
+
+@pytest.mark.parametrize("model", [em.log_binomial, em.linear_risk])
+def test_the_large_data_profile_gives_the_same_limits(model, monkeypatch):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"z": rng.normal(size=15_000), "g": rng.integers(3, size=15_000)})
+    data["y"] = rng.random(15_000) < np.exp(-1.5 + 0.6 * data.z + 0.05 * data.g)
+    quick = model("y ~ z + C(g)", data)
+    monkeypatch.setattr(profile, "_EXACT_ROWS", ())
+    exact = model("y ~ z + C(g)", data)
+    assert quick["z"].method == "profile"
+    close(numbers(quick)[:, :4], numbers(exact)[:, :4], atol=1e-7)
+    close(numbers(quick)[:, 4], numbers(exact)[:, 4], 1e-4)
 
 
 def test_a_group_with_only_cases_keeps_the_hand_variance():

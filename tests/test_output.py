@@ -111,7 +111,7 @@ def test_the_report_is_reproducible_and_says_what_was_fitted(cohort, tmp_path):
         "lifelines",
     ):
         assert text in first
-    assert "http" not in first and str(tmp_path) not in first
+    assert "://" not in first and str(tmp_path) not in first
 
 
 def test_a_failed_write_leaves_the_old_file(results, tmp_path, monkeypatch):

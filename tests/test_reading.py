@@ -73,7 +73,7 @@ def test_as_people_save_it(read, content):
 @pytest.mark.parametrize(
     "content, message",
     [
-        (CLEAN[:-12], "line 6 has 4 fields.*truncated"),
+        (CLEAN[:-12], "line 6 has 3 fields.*truncated"),
         (CLEAN.replace("0.5,Some", "0,5,Some"), "line 3 has 7 fields"),
         (CLEAN + '"Bern,No', "line 7 has a quote"),
         (CLEAN.replace(",case", ""), "header"),

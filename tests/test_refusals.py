@@ -32,6 +32,7 @@ from epimodels.formula import limits
         (em.logistic, "y ~ date", {}, "dates"),
         (em.logistic, "y ~ a + (1 | site)", {}, "random effects"),
         (em.logistic, "y ~ a +", {}, "cannot read the formula"),
+        (em.logistic, "y ~ ''''", {}, "cannot read the formula"),
         (em.logistic, "y ~ y", {}, "both the outcome"),
         (em.logistic, "y ~ a + strata(site)", {}, "conditional_logistic"),
         (em.logistic, "y ~ a", {"freq": "w"}, "not a whole number.*weights="),

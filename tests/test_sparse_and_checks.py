@@ -69,6 +69,15 @@ def test_profile_against_confint(cohort, model, formula):
     close(table.p[1:], R[f"profile_{model}"]["p"])
 
 
+@pytest.mark.parametrize("model", [em.logistic, em.log_binomial, em.linear_risk])
+def test_a_profile_fit_tests_terms_by_likelihood_ratio(birthwt, model):
+    fit = model("low ~ lwt + ht + C(race)", birthwt, ci="profile")
+    close(
+        fit.joint_tests()["race"].estimate,
+        2 * (fit.loglik - model("low ~ lwt + ht", birthwt).loglik),
+    )
+
+
 def test_cox_profile(cohort):
     row = em.cox("Surv(stop, event) ~ a + z", cohort, ci="profile")["a"]
     close(np.log([row.lower, row.upper]), R["profile_cox"])

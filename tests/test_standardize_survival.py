@@ -120,6 +120,11 @@ def test_what_has_no_answer(cohort):
         em.standardize(first, "a", times=1000)
     with pytest.warns(em.EpiWarning, match="competing="):
         em.standardize(first, "a", times=5)
+    three = cause_fits(
+        "Surv(stop, cause) ~ a", cohort.assign(cause=cohort.cause.mask(cohort.z > 2, 3))
+    )
+    with pytest.warns(em.EpiWarning, match="only 2 causes"):
+        em.standardize(three[0], "a", times=5, competing=three[1:])
     with pytest.raises(em.EpiError, match="event in two"):
         em.standardize(first, "a", times=5, competing=[first])
     with pytest.raises(em.EpiError, match="same rows"):

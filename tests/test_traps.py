@@ -217,7 +217,8 @@ def test_predictions_keep_the_offset(suffix, options):
     data = load("insurance")
     fit = em.poisson(f"Claims ~ C(District) {suffix}", data, **options)
     close(fit.predict(data)["estimate"].mean(), 49.234375)
-    close(fit.predict(data, measure="rate")["estimate"] * data.Holders, fit.predict()["estimate"])
+    rates = fit.predict(data[["District"]], measure="rate")["estimate"]
+    close(rates * data.Holders, fit.predict()["estimate"])
 
 
 @pytest.mark.parametrize(

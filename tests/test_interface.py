@@ -1,0 +1,88 @@
+"""What programs and stored files rely on. Additions are fine; a change or removal is a break."""
+
+import dataclasses
+import inspect
+import json
+import pickle
+
+import typer.main
+from manual_pages import plain_signature, public_members
+from support import HERE, close, load, numbers, same_numbers
+
+import epimodels as em
+from epimodels.cli.commands import app
+
+STORED = HERE / "stored"
+
+
+def sample_results():
+    data = load("cohort")[:200]
+    logistic = em.logistic("y ~ a * b + g + ns(z, df=2)", data)
+    cox = em.cox("Surv(stop, event) ~ a + z + strata(b)", data)
+    return {
+        "logistic": logistic,
+        "cox": cox,
+        "contrast": em.contrast(logistic, "g"),
+        "interaction": em.interaction(logistic, "a", "b", marginal=True),
+        "standardize": em.standardize(cox, {"now": {}, "ban": {"a": 0}}, times=5, by="b"),
+        "confounding": em.confounding(em.logistic("y ~ a + b", data), "a"),
+        "proportional_hazards": em.proportional_hazards(cox),
+        "compare": em.compare(em.logistic("y ~ g", data), logistic, exposure="g"),
+        "two_by_two": em.two_by_two(5, 0, 2, 9, ci="exact"),
+        "protective": em.two_by_two(3, 97, 8, 92, design="cross-sectional"),
+        "rate_table": em.rate_table(41, 28010, 15, 19017),
+        "mantel_haenszel": em.mantel_haenszel([(8, 98, 5, 115), (22, 76, 16, 69)]),
+        "crosstab": em.crosstab("y ~ a", data),
+        "diagnostic_accuracy": em.diagnostic_accuracy(90, 30, 10, 870),
+        "direct_standardization": em.direct_standardization([1, 2], [9, 9], [1, 5]),
+        "smr": em.smr(30, 20),
+        "e_value": em.e_value(2, 1.5, 3),
+        "adjustment_sets": em.adjustment_sets("Z -> X -> Y; Z -> Y", "X", "Y"),
+    }
+
+
+def interface():
+    items = {name: getattr(em, name) for name in em.__all__}
+    items |= {f"datasets.{name}": getattr(em.datasets, name) for name in em.datasets.__all__}
+    results = sample_results()
+    for cls in (em.Result, em.Fit):
+        items |= {f"{cls.__name__}.{name}": getattr(cls, name) for name in public_members(cls)}
+    found = {
+        name: plain_signature(item) if inspect.isfunction(item) else ""
+        for name, item in items.items()
+    }
+    for item in (em.Estimate, results["adjustment_sets"]):
+        names = [field.name for field in dataclasses.fields(item) if field.name[0] != "_"]
+        found[f"fields of {getattr(item, '__name__', 'adjustment_sets')}"] = " ".join(names)
+    for name, command in typer.main.get_command(app).commands.items():
+        found[f"command {name}"] = " ".join(parameter.opts[0] for parameter in command.params)
+    for name, result in results.items():
+        found[f"columns of {name}"] = " ".join(result.table())
+        found[f"rows of {name}"] = "; ".join(
+            dict.fromkeys(f"{r.measure}: {r.term}" for r in result)
+        )
+    document = json.loads(results["cox"].to_json())
+    found["JSON"] = " ".join([*document, *document["rows"][0], *document["sections"][0]])
+    return found | {"data sets": " ".join(em.datasets.names())}
+
+
+def test_the_interface_is_as_pinned():
+    assert interface() == json.loads((STORED / "interface.json").read_text())
+
+
+def test_json_of_format_1_opens_whole():
+    text = (STORED / "result-1.json").read_text(encoding="utf-8")
+    result = em.Result.from_json(text)
+    assert json.loads(result.to_json()) == json.loads(text)
+    assert result["RD", 5, "b=1"].lower < 0 and "Standardized" in repr(result)
+
+
+def test_pickles_of_the_first_release_open_and_work():
+    stored, fresh = pickle.loads((STORED / "results-0.1.pickle").read_bytes()), sample_results()
+    for name, result in stored.items():
+        close(numbers(result), numbers(fresh[name]))
+        assert result.to_html()
+    for name, times in ("logistic", None), ("cox", 5):
+        same_numbers(
+            *(em.standardize(r[name], "a", times=times, by="site") for r in (stored, fresh))
+        )
