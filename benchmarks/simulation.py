@@ -13,8 +13,7 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from scipy.special import expit
-from scipy.stats import norm
+from scipy import special
 
 import epimodels as em
 from epimodels.results.estimate import is_ratio
@@ -36,8 +35,8 @@ def people(rng, n=N):
     return pd.DataFrame(
         {
             "z": z,
-            "u": 2 * norm.cdf(z) - 1,
-            "x": rng.binomial(1, expit(0.6 * z - 0.3)),
+            "u": 2 * special.ndtr(z) - 1,
+            "x": rng.binomial(1, special.expit(0.6 * z - 0.3)),
             "b": rng.binomial(1, 0.5, n),
         }
     )
@@ -50,7 +49,7 @@ def followed(rng, data, failure):
 
 def models(rng):
     d = people(rng)
-    d["y"] = rng.binomial(1, expit(-1.5 + 0.5 * d.x + 0.6 * d.z))
+    d["y"] = rng.binomial(1, special.expit(-1.5 + 0.5 * d.x + 0.6 * d.z))
     yield "Logistic OR", em.logistic("y ~ x + z", d, **FAST)["x"], np.exp(0.5)
     yield "Firth OR, profile", em.logistic("y ~ x + z", d, firth=True)["x"], np.exp(0.5)
     d["y"] = rng.binomial(1, np.exp(-1.5 + 0.4 * d.x + 0.5 * d.u))
@@ -66,7 +65,9 @@ def models(rng):
     d = followed(rng, d, rng.exponential(15 / np.exp(0.4 * d.x + 0.5 * d.z)))
     yield "Cox HR", em.cox("Surv(time, event) ~ x + z", d, **FAST)["x"], np.exp(0.4)
     d["set"] = np.arange(N) // 4
-    d["y"] = rng.binomial(1, expit(rng.normal(-1, 1, N // 4)[d.set] + 0.5 * d.x + 0.4 * d.z))
+    d["y"] = rng.binomial(
+        1, special.expit(rng.normal(-1, 1, N // 4)[d.set] + 0.5 * d.x + 0.4 * d.z)
+    )
     yield (
         "Conditional logistic OR",
         em.conditional_logistic("y ~ x + z + strata(set)", d)["x"],
@@ -77,7 +78,7 @@ def models(rng):
 def weighted(rng):
     """Sampling that depends on the outcome, undone by inverse-probability weights."""
     d = people(rng, 4 * N)
-    d["y"] = rng.binomial(1, expit(-1.5 + 0.5 * d.x + 0.6 * d.z))
+    d["y"] = rng.binomial(1, special.expit(-1.5 + 0.5 * d.x + 0.6 * d.z))
     d = followed(rng, d, rng.exponential(25 / np.exp(0.4 * d.x + 0.5 * d.z)))
     jobs = [
         ("Weighted logistic OR", em.logistic, "y", "y", 0.5),
@@ -93,11 +94,11 @@ def clustered(rng):
     """200 clusters of 10 share their exposure and, through a copula, their luck."""
     d = people(rng).assign(cluster=np.arange(N) // 10)
     d["x"] = rng.binomial(1, 0.5, N // 10)[d.cluster]
-    luck = norm.cdf(0.6 * rng.normal(size=N // 10)[d.cluster] + 0.8 * rng.normal(size=N))
-    d["y"] = luck < expit(-1 + 0.5 * d.x + 0.5 * d.z)
+    luck = special.ndtr(0.6 * rng.normal(size=N // 10)[d.cluster] + 0.8 * rng.normal(size=N))
+    d["y"] = luck < special.expit(-1 + 0.5 * d.x + 0.5 * d.z)
     fit = em.logistic("y ~ x + z", d, cluster="cluster", **FAST)
     yield "Clustered logistic OR", fit["x"], np.exp(0.5)
-    truth = over_z(expit(-0.5 + 0.5 * NODES) - expit(-1 + 0.5 * NODES))
+    truth = over_z(special.expit(-0.5 + 0.5 * NODES) - special.expit(-1 + 0.5 * NODES))
     yield "Clustered standardized RD", em.standardize(fit, "x")["RD"], truth
     d = followed(rng, d, -np.log(luck) * 15 / np.exp(0.4 * d.x + 0.5 * d.z))
     yield (
@@ -109,7 +110,9 @@ def clustered(rng):
 
 def interaction(rng):
     d = people(rng)
-    d["y"] = rng.binomial(1, expit(-2 + 0.4 * d.x + 0.5 * d.b + 0.3 * d.x * d.b + 0.4 * d.z))
+    d["y"] = rng.binomial(
+        1, special.expit(-2 + 0.4 * d.x + 0.5 * d.b + 0.3 * d.x * d.b + 0.4 * d.z)
+    )
     fit = em.logistic("y ~ x * b + z", d, **FAST)
     for ci, name in ("delta", "delta"), ("mover", "MOVER"):
         yield (
@@ -122,9 +125,12 @@ def interaction(rng):
 def standardization(rng):
     """The effect changes sign across z, so the sampled covariates add real variance."""
     d = people(rng)
-    d["y"] = rng.binomial(1, expit(-0.8 - 2.5 * d.z + d.x * (0.8 + 5 * d.z)))
+    d["y"] = rng.binomial(1, special.expit(-0.8 - 2.5 * d.z + d.x * (0.8 + 5 * d.z)))
     fit = em.logistic("y ~ x * z", d, **FAST)
-    exposed, unexposed = over_z(expit(2.5 * NODES)), over_z(expit(-0.8 - 2.5 * NODES))
+    exposed, unexposed = (
+        over_z(special.expit(2.5 * NODES)),
+        over_z(special.expit(-0.8 - 2.5 * NODES)),
+    )
     for variance in ("unconditional", "conditional"):
         result = em.standardize(fit, "x", variance=variance)
         yield f"Standardized RD, {variance}", result["RD"], exposed - unexposed

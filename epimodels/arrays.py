@@ -26,6 +26,11 @@ def is_ones(values: Array) -> bool:
     return not values.strides[0] and bool((values[:1] == 1).all())
 
 
+def is_binary(values: Array) -> bool:
+    # The first rows settle it at once for most continuous columns.
+    return all(((part == 0) | (part == 1)).all() for part in (values[:100], values))
+
+
 def weighted_gram(x: Array, weight: Array) -> Array:
     """x' diag(weight) x."""
     total = np.zeros((x.shape[1], x.shape[1]))

@@ -146,6 +146,15 @@ def test_formulas_read_as_in_r(cohort):
     )
 
 
+def test_env_and_named_surv_arguments(cohort):
+    data = cohort.assign(b=cohort.b.where(cohort.index > 9))
+    env = {"extra": cohort.z.to_numpy(), "cut": 1}
+    same_numbers(
+        em.cox("Surv(time=stop, event=event) ~ b + extra + I(w > cut)", data, env=env),
+        em.cox("Surv(stop, event) ~ b + z + I(w > 1)", data),
+    )
+
+
 def test_results_are_immutable_and_independent_of_the_data():
     data = load("cohort")
     fit = em.logistic("y ~ a + z", data)

@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from epimodels.arrays import Array
+from epimodels.arrays import Array, is_binary
 from epimodels.errors import InputError, NotFoundError, listing
 from epimodels.results.display import value_name
 from epimodels.results.notes import Notes
@@ -209,6 +209,8 @@ def truth_values(levels: Sequence[Any]) -> list[int] | None:
 def levels_of(values: Column) -> tuple[Array, list[Any]]:
     """Codes into the levels that occur, in order; -1 where missing."""
     if not is_categorical(values):
+        if is_binary(values) and 0 < values.sum() < len(values):
+            return values.astype(np.int8), [0.0, 1.0]
         codes, uniques = pd.factorize(values, sort=True)
         return codes, uniques.tolist()
     present = np.zeros(len(values.categories) + 1, dtype=bool)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from epimodels.errors import InputError, NotFoundError, WrongTypeError, suggestion
@@ -44,6 +45,18 @@ def _from_foreign(data: Any, argument: str) -> pd.DataFrame:
         return series.to_numpy()
 
     return pd.DataFrame({name: converted(table[name]) for name in table.columns})
+
+
+def with_row_values(frame: pd.DataFrame, env: Mapping[str, Any]) -> pd.DataFrame:
+    """Arrays in `env` with a value for each row become columns, so they follow dropped rows."""
+    frame = frame.copy(deep=False)
+    for name, values in env.items():
+        is_array = isinstance(values, np.ndarray | pd.Series) and values.shape == (len(frame),)
+        if is_array and name not in frame.columns:
+            if isinstance(values, pd.Series) and not values.index.equals(frame.index):
+                raise InputError(f"{name!r} in env= has another index than the data; align them")
+            frame[name] = values
+    return frame
 
 
 def column(

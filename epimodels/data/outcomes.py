@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from epimodels.arrays import Array
+from epimodels.arrays import Array, is_binary
 from epimodels.data.columns import (
     Column,
     as_numbers,
@@ -24,13 +24,8 @@ def refuse_rows(bad: Array, row_labels: pd.Index, problem: str, remedy: str) -> 
     if bad.any():
         labels = row_labels[bad].unique()
         raise InputError(
-            f"{problem} in {plural(len(labels), 'row')} (index {listing(labels, 5)}); {remedy}"
+            f"{problem} in {plural(bad.sum(), 'row')} (index {listing(labels, 5)}); {remedy}"
         )
-
-
-def is_binary(values: Array) -> bool:
-    # The first rows settle it at once for most continuous columns.
-    return all(((part == 0) | (part == 1)).all() for part in (values[:100], values))
 
 
 def event_indicator(name: str, values: Column, event: object, notes: Notes) -> Array:

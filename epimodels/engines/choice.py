@@ -13,7 +13,7 @@ from epimodels.likelihoods.firth import FirthLikelihood
 from epimodels.likelihoods.glm import GlmLikelihood
 
 ENGINES = ("auto", "statsmodels", "lifelines", "newton")
-# Up to these sizes a library adds about a tenth of a second; see docs/performance.md.
+# Up to these sizes a library adds well under a second; see docs/performance.md.
 STATSMODELS_CELLS = 200_000
 LIFELINES_PEOPLE = 5_000
 LIFELINES_COLUMNS = 50

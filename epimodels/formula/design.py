@@ -7,10 +7,9 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from epimodels.arrays import Array, blocks, combinations
+from epimodels.arrays import Array, blocks, combinations, is_binary
 from epimodels.data.columns import Column, as_numbers, conformed, is_missing
 from epimodels.data.frames import column
-from epimodels.data.outcomes import is_binary
 from epimodels.errors import InputError, listing
 from epimodels.formula import limits
 from epimodels.formula.factors import Factor

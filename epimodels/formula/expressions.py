@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from epimodels.arrays import Array
+from epimodels.arrays import Array, is_binary
 from epimodels.data.columns import Column, as_numbers, is_categorical, typed
-from epimodels.data.outcomes import is_binary
 from epimodels.errors import EpiError, InputError, NotFoundError, suggestion
 from epimodels.formula.transforms import LEARNERS
 from epimodels.results.notes import Notes

@@ -18,7 +18,7 @@ from epimodels.data.columns import (
     levels_of,
     typed,
 )
-from epimodels.data.frames import column, snapshot, variable_labels
+from epimodels.data.frames import column, snapshot, variable_labels, with_row_values
 from epimodels.data.outcomes import refuse_rows
 from epimodels.errors import InputError, listing
 from epimodels.formula.expressions import Expression
@@ -38,7 +38,7 @@ def select(
     one_of("missing", roles.missing, ("drop", "raise"))
     if not len(frame):
         raise InputError("the data have no rows; check the filter or file that produced them")
-    sample = _complete_rows(formula, frame, roles, env, notes)
+    sample = _complete_rows(formula, with_row_values(frame, env), roles, env, notes)
     sample = _with_multipliers(replace(sample, kind=kind), roles, notes)
     outcome = sample.expressions[formula.outcome]
     if kind == "continuous":

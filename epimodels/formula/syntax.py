@@ -120,8 +120,9 @@ def _response(tree: ast.expr) -> tuple[str, tuple[str, ...]]:
         raise InputError("cbind() is not supported; write 'events ~ ...' and give trials='total'")
     if not isinstance(tree, ast.Call) or called_function(tree) != "Surv":
         return ast.unparse(tree), ()
-    parts = tree.args + [k.value for k in tree.keywords if k.arg == "event"]
-    if len(parts) not in (2, 3) or len(parts) != len(tree.args) + len(tree.keywords):
+    named = {k.arg: k.value for k in tree.keywords}
+    parts = tree.args + [named.pop(k) for k in ("time", "time2", "event") if k in named]
+    if len(parts) not in (2, 3) or named:
         raise InputError("write Surv(time, status) or Surv(start, stop, status)")
     return ast.unparse(parts[-1]), tuple(map(ast.unparse, parts[:-1]))
 

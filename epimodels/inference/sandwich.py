@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epimodels.arrays import Array, blocks
+from epimodels.arrays import Array, blocks, is_ones
 
 
 @dataclass(frozen=True)
@@ -28,11 +28,17 @@ class Units:
             for rows, values in parts:
                 total += (values.T * (self.freq[rows] * self.weights[rows] ** 2)) @ values
             return total
-        sums = np.zeros((self.count, width))
+        sums, marker = np.zeros((self.count, width)), np.empty(self.count, dtype=np.intp)
         for rows, values in parts:
-            cells = self.cluster[rows, None] * width + np.arange(width)
-            weighted = values * (self.freq[rows] * self.weights[rows])[:, None]
-            np.add.at(sums.reshape(-1), cells.ravel(), weighted.ravel())
+            if not (is_ones(self.freq) and is_ones(self.weights)):
+                values = values * (self.freq[rows] * self.weights[rows])[:, None]
+            # One row of each cluster can be added by plain indexing, which is much faster.
+            cluster, place = self.cluster[rows], np.arange(len(values))
+            marker[cluster] = place
+            once = marker[cluster] == place
+            sums[cluster[once]] = sums.take(cluster[once], axis=0) + values.compress(once, axis=0)
+            cells = cluster[~once, None] * width + np.arange(width)
+            np.add.at(sums.reshape(-1), cells.ravel(), values[~once].ravel())
         return self.correction * (sums.T @ sums)
 
     def covariance(self, values: Array) -> Array:

@@ -170,7 +170,9 @@ class CoxLikelihood(Likelihood):
         martingale = self._martingale(hazard)
         for rows in blocks(len(self.x)):
             relative = hazard.relative[rows, None]
-            scores = martingale[rows, None] * self.x[rows] + relative * accrued(rows)
+            scores = accrued(rows)
+            scores *= relative
+            scores += martingale[rows, None] * self.x[rows]
             events = np.flatnonzero(self.sets.event[rows])
             own = self.sets.end[rows][events] - 1
             scores[events] -= means[own] + relative[events] * discount[place[own]]

@@ -79,8 +79,8 @@ class RiskSets:
         np.cumsum(values, axis=0, out=running[1:])
         end, begin = self.end, self.begin
         if begin is None:
-            return lambda rows: running[end[rows]]
-        return lambda rows: running[end[rows]] - running[begin[rows]]
+            return lambda rows: running.take(end[rows], axis=0)
+        return lambda rows: running.take(end[rows], axis=0) - running.take(begin[rows], axis=0)
 
     @cached_property
     def _layout(self) -> tuple[Array, Array]:

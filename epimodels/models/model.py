@@ -80,7 +80,7 @@ class Model(Problem):
 
     def influence(self, likelihood: Likelihood, bread: Array | None = None) -> Array:
         """How much one person in each row moves theta."""
-        result = np.empty((len(self.sample), len(self.theta)))
+        result = np.empty((len(self.sample), len(self.theta)), order="F")
         for rows, scores in likelihood.score_rows(self.theta):
-            result[rows] = scores @ (self.bread if bread is None else bread)
+            np.matmul(scores, self.bread if bread is None else bread, out=result[rows])
         return result
