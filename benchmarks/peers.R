@@ -6,9 +6,11 @@ model <- as.formula(paste("Surv(days, event) ~", arguments[3]))
 if (arguments[1] == "ate") {
   suppressPackageStartupMessages(library(riskRegression))
   cohort$x <- factor(cohort$x)
-  fit <- coxph(model, cohort, x = TRUE)
-  fit$call$formula <- model
-  job <- function() ate(fit, "x", data = cohort, times = c(1000, 2000), verbose = FALSE)$diffRisk$estimate[1]
+  job <- function() {
+    fit <- coxph(model, cohort, x = TRUE)
+    fit$call$formula <- model
+    ate(fit, "x", data = cohort, times = c(1000, 2000), verbose = FALSE)$diffRisk$estimate[1]
+  }
 } else {
   job <- function() summary(coxph(model, cohort))$coefficients["x", "coef"]
 }

@@ -204,19 +204,30 @@ def gformula(rows):
 
     data = cohort(rows // 5)
     formula = f"y ~ {TERMS}"
-    fit, theirs = em.logistic(formula, data), smf.logit(formula, data).fit(disp=0)
-    ours = timed(lambda: em.standardize(fit, "x")["RD"].estimate)
-    peer = timed(
-        lambda: marginaleffects.avg_comparisons(theirs, variables={"x": [0, 1]})["estimate"][0],
-        PEER_REPEATS,
-    )
-    faster("G-formula, logistic, from the fit", "marginaleffects", ours, peer, 5)
-    fit = em.cox(f"Surv(days, event) ~ {TERMS}", data)
-    ours = timed(lambda: em.standardize(fit, "x", times=[1000, 2000])["RD", 1000].estimate)
+
+    def logistic():
+        return em.standardize(em.logistic(formula, data), "x")["RD"].estimate
+
+    def peer():
+        fit = smf.logit(formula, data).fit(disp=0)
+        return marginaleffects.avg_comparisons(fit, variables={"x": [0, 1]})["estimate"][0]
+
+    def survival():
+        fit = em.cox(f"Surv(days, event) ~ {TERMS}", data)
+        return em.standardize(fit, "x", times=[1000, 2000])["RD", 1000].estimate
+
+    rows = f"{len(data):,} rows"
     faster(
-        "G-formula, Cox, two times, from the fit",
+        f"G-formula, logistic, {rows}",
+        "marginaleffects",
+        timed(logistic),
+        timed(peer, PEER_REPEATS),
+        5,
+    )
+    faster(
+        f"G-formula, Cox, two times, {rows}",
         "`riskRegression::ate`",
-        ours,
+        timed(survival),
         in_r("ate", data),
         10,
     )

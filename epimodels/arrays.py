@@ -46,7 +46,8 @@ def renumber(codes: Array, size: int) -> tuple[Array, Array]:
         return compact, used
     present = np.zeros(size, dtype=bool)
     present[codes] = True
-    return (np.cumsum(present) - 1)[codes], np.flatnonzero(present)
+    compact = codes if present.all() else (np.cumsum(present) - 1)[codes]
+    return compact, np.flatnonzero(present)
 
 
 def combinations(columns: list[Array], length: int) -> tuple[Array, Array]:

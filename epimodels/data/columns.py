@@ -209,8 +209,9 @@ def truth_values(levels: Sequence[Any]) -> list[int] | None:
 def levels_of(values: Column) -> tuple[Array, list[Any]]:
     """Codes into the levels that occur, in order; -1 where missing."""
     if not is_categorical(values):
-        if is_binary(values) and 0 < values.sum() < len(values):
-            return values.astype(np.int8), [0.0, 1.0]
+        if len(values) and is_binary(values):
+            low, high = int(values.min()), int(values.max())
+            return values.astype(np.int8) - low, [float(v) for v in range(low, high + 1)]
         codes, uniques = pd.factorize(values, sort=True)
         return codes, uniques.tolist()
     present = np.zeros(len(values.categories) + 1, dtype=bool)

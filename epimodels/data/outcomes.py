@@ -89,6 +89,8 @@ def event_counts(
 
 def merge_near_ties(times: Array) -> Array:
     """Give times that differ only by floating-point noise the smallest of their values."""
+    if times.max() < 1 / _TIE_TOLERANCE and (times == np.rint(times)).all():
+        return times
     distinct = np.unique(times)
     # The span keeps apart times that are large but close, such as clock seconds.
     scale = min(np.abs(distinct).mean(), np.ptp(distinct))

@@ -47,17 +47,20 @@ class GlmCell:
     def __init__(self, models: Sequence[Model], rows: Sequence[Rows]) -> None:
         (model,), (people,) = models, rows
         assert model.kind.family is not None
-        self.family, self.x = model.kind.family, model.matrix(people)
+        self.family, self.rotation = model.kind.family, model.basis.rotation
+        # Rotating the coefficients and the gradient costs far less than rotating every row.
+        self.x = model.design.matrix(people)
+        self.x -= model.basis.centre
         self.offset, self.time = model.offset_and_time(people)
 
     def averages(
         self, states: Sequence[State], weight: Array, times: Sequence[float | None], slopes: bool
     ) -> Iterator[list[Average]]:
-        eta = self.x @ states[0].theta
+        eta = self.x @ (self.rotation @ states[0].theta)
         mean = self.family.mean(eta if self.offset is None else eta + self.offset)
         share = weight * self.time
         share /= share.sum()
-        gradient = [(share * self.family.slope(mean)) @ self.x] if slopes else []
+        gradient = [(share * self.family.slope(mean)) @ self.x @ self.rotation] if slopes else []
         yield [Average(share @ mean, mean * self.time, self.time, gradient)]
 
 

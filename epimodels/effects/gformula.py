@@ -1,6 +1,6 @@
 """Standardized quantities and their joint uncertainty, for `standardize` and its relatives."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,6 +12,7 @@ from epimodels.effects.averages import Average, GlmCell, State, SurvivalCell
 from epimodels.effects.exposures import note_delta_limits
 from epimodels.effects.population import Population, under
 from epimodels.effects.resampling import bootstrap, state_of
+from epimodels.engines.newton import bounded
 from epimodels.errors import EstimationError, InputError
 from epimodels.formula.design import Rows
 from epimodels.inference.bootstrap import Plan
@@ -19,7 +20,6 @@ from epimodels.inference.joint import Joint
 from epimodels.inference.sandwich import Units
 from epimodels.likelihoods.base import Likelihood
 from epimodels.likelihoods.cox import CoxLikelihood
-from epimodels.likelihoods.glm import GlmLikelihood
 from epimodels.models.fit import Fit, model_of
 from epimodels.models.follow_up import CAUSE_SPECIFIC_RISK, checked_times, last_times
 from epimodels.models.model import Model
@@ -194,15 +194,19 @@ class GFormula:
         )
         likelihoods = [each.rebuilt() for each in self.models] if empirical else []
         states = [state_of(lik, m.theta) for lik, m in zip(likelihoods, self.models, strict=False)]
-        influences = [_influence(m, lik) for lik, m in zip(likelihoods, self.models, strict=False)]
+        influences = [
+            _score_influence(m, lik) for lik, m in zip(likelihoods, self.models, strict=False)
+        ]
         joints = []
         for averages in averager.averages(states or [State(model.theta)], people.units.freq, True):
             values = np.array([average.value for average in averages])
             sampling = self._covariate_influence(averages) if unconditional else None
             if empirical:
-                total = _model_influence(averages, likelihoods, states, influences)
+                total = _model_influence(
+                    len(model.sample), averages, likelihoods, states, influences
+                )
                 if sampling is not None and people.members is not None:
-                    total[people.members] += sampling
+                    total[slice(None) if people.size == len(total) else people.members] += sampling
                     sampling = None
                 covariance = model.units().covariance(total)
             else:
@@ -229,7 +233,7 @@ class GFormula:
         return list(map(Snapshot, self.times, joints))
 
     def _covariate_influence(self, averages: list[Average]) -> Array:
-        result, weight = np.zeros((self.people.size, len(averages))), self.people.weight
+        result, weight = np.zeros((self.people.size, len(averages)), order="F"), self.people.weight
         for j, average in enumerate(averages):
             rows = self._cells[j % len(self._cells)][0]
             result[rows, j] = average.influence(weight[rows])
@@ -255,23 +259,27 @@ def is_table_of_counts(model: Model, plan: Plan | None) -> bool:
     return is_table
 
 
-def _influence(model: Model, likelihood: Likelihood) -> Array:
-    """An influence function needs the observed information, which differs under a bounded link."""
-    if isinstance(likelihood, GlmLikelihood) and likelihood.family.bounds:
-        return model.influence(
-            likelihood, np.linalg.pinv(likelihood.observed_information(model.theta))
-        )
-    return model.influence(likelihood)
+def _score_influence(model: Model, likelihood: Likelihood) -> Callable[[Array], Array]:
+    """From derivatives in the coefficients to each row's influence through the coefficients."""
+    if isinstance(likelihood, CoxLikelihood):
+        # Its scores are costly, and serve every time point.
+        return model.influence(likelihood, model.bread).__matmul__
+    bread = model.bread
+    if risks := bounded(likelihood):
+        # An influence function needs the observed information, which differs under these links.
+        bread = np.linalg.pinv(risks.observed_information(model.theta))
+    return lambda slopes: model.influence(likelihood, bread @ slopes)
 
 
 def _model_influence(
+    rows: int,
     averages: list[Average],
     likelihoods: list[Likelihood],
     states: list[State],
-    influences: list[Array],
+    influences: list[Callable[[Array], Array]],
 ) -> Array:
     """Each row's influence on the averages through the coefficients and baseline hazards."""
-    total = np.zeros((len(influences[0]), len(averages)))
+    total = np.zeros((rows, len(averages)))
     for cause, (likelihood, state) in enumerate(zip(likelihoods, states, strict=True)):
         slopes = np.array([average.theta_slopes[cause] for average in averages])
         if isinstance(likelihood, CoxLikelihood) and state.hazard is not None:
@@ -281,5 +289,5 @@ def _model_influence(
                 )
                 total[:, j] += direct
                 slopes[j] += slope
-        total += influences[cause] @ slopes.T
+        total += influences[cause](slopes.T)
     return total

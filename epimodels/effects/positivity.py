@@ -124,8 +124,10 @@ def _note_gaps(
     assert patterns is not None
     pattern, first = patterns
     size, found = np.bincount(pattern, target), False
+    seen = np.zeros((len(exposure.values), len(size)), dtype=bool)
+    seen[held, pattern] = True
     for index in needed:
-        lacking = np.flatnonzero((np.bincount(pattern, held == index) == 0) & (size > 0))
+        lacking = np.flatnonzero(~seen[index] & (size > 0))
         if len(lacking):
             found, share = True, size[lacking].sum() / size.sum()
             names = [f"({pattern_name(model, model.rows, codes, first[k])})" for k in lacking[:5]]

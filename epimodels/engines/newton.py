@@ -20,6 +20,7 @@ _NO_GAIN = 1e-12
 _CONVERGED = 1e-9
 _FIRST_STRIDE = 5.0
 _THINNED_ROWS = 40_000
+_THINNEST_STEP = 50
 
 
 class NoMaximumError(ArithmeticError):
@@ -131,7 +132,7 @@ def is_interior(likelihood: GlmLikelihood, theta: Array) -> bool:
 def _first_guess(likelihood: Likelihood) -> Array:
     """On large data, a fit to a fraction of the rows gets close, for a fraction of the cost."""
     plain = likelihood.start()
-    step = len(likelihood.x) // _THINNED_ROWS
+    step = min(len(likelihood.x) // _THINNED_ROWS, _THINNEST_STEP)
     thinned = likelihood.thinned(step) if step >= 3 else None
     if thinned is None or thinned.magnitude < likelihood.magnitude / (3 * step):
         return plain

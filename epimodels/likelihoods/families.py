@@ -6,7 +6,7 @@ Each works on totals: `events` out of `size` people, or in `size` person-time.
 from abc import ABC, abstractmethod
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import logit
 
 from epimodels.arrays import Array
 
@@ -31,7 +31,9 @@ class Family(ABC):
         return float({"logit": logit, "log": np.log, "identity": float}[self.link_name](mean))
 
     def mean(self, eta: Array) -> Array:
-        return {"logit": expit, "log": np.exp, "identity": np.asarray}[self.link_name](eta)
+        if self.link_name == "logit":
+            return 1 / (1 + np.exp(np.minimum(-eta, 700)))
+        return np.exp(eta) if self.link_name == "log" else eta
 
     def slope(self, mean: Array) -> Array:
         """The derivative of the mean in eta."""

@@ -78,9 +78,9 @@ class Model(Problem):
             return chi_square_row(term, profiler.deviance(rows), len(rows), "likelihood ratio")
         return joint_test(term, rows @ self.theta, rows @ self.covariance @ rows.T)
 
-    def influence(self, likelihood: Likelihood, bread: Array | None = None) -> Array:
-        """How much one person in each row moves theta."""
-        result = np.empty((len(self.sample), len(self.theta)), order="F")
+    def influence(self, likelihood: Likelihood, bread: Array) -> Array:
+        """One person's score in each row, times `bread`. The model's own gives that on theta."""
+        result = np.empty((len(self.sample), bread.shape[1]))
         for rows, scores in likelihood.score_rows(self.theta):
-            np.matmul(scores, self.bread if bread is None else bread, out=result[rows])
+            np.matmul(scores, bread, out=result[rows])
         return result

@@ -110,7 +110,7 @@ def _cox(model: Model, rows: Rows, times: list[float], measure: str, level: floa
     likelihood = cox_likelihood(model)
     hazard, sets = likelihood.hazard(model.theta), likelihood.sets
     x, offset, stratum = model.matrix(rows), model.design.offset(rows), model.design.stratum(rows)
-    influence = model.influence(likelihood) if model.options.robust else None
+    influence = model.influence(likelihood, model.bread) if model.options.robust else None
     units = model.units()
     baseline, log_se = np.zeros((2, rows.size, len(times)))
     for code in np.unique(stratum):
