@@ -83,7 +83,7 @@ def test_on_a_dask_cluster(cohort, monkeypatch):
     reduce = bootstrap.Job.__reduce__
     monkeypatch.setattr(bootstrap.Job, "__reduce__", lambda job: sent.append(1) or reduce(job))
     cluster = distributed.LocalCluster(
-        2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     )
     with cluster, distributed.Client(cluster), joblib.parallel_config(backend="dask"):
         np.testing.assert_array_equal(numbers(em.standardize(fit, "a", **options)), local)

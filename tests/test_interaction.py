@@ -22,7 +22,9 @@ def four_risks(*cases):
 
 
 def test_oral_cancer():
+    # The published limits are good to about five digits; tests/r/published.R has them converged.
     delta, mover = oral_cancer(), oral_cancer(ci="mover")
+    close(interval(delta["RERI"]), r_output("published")["oral"])
     close(interval(delta["RERI"]), [3.739848, -1.836679, 9.316376], atol=2e-5)
     close(interval(delta["AP"]), [0.413877, -0.073063, 0.900816], atol=2e-6)
     close(interval(delta["S"]), [1.870482, 0.646043, 5.415588], 1e-5)

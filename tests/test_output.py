@@ -59,7 +59,7 @@ def test_text_stays_text(results, tmp_path):
     assert "<script" not in fit.to_html() + fit._repr_html_() + fit.to_markdown()
     assert r"\textbackslash{}input\{a\}" in fit.to_latex() and r"\input" not in fit.to_latex()
     assert r"\| \*b\*" in fit.to_markdown()
-    table = pd.read_csv(io.StringIO(fit.to_csv()), float_precision="round_trip")
+    table = pd.read_csv(io.StringIO(fit.to_csv()), converters={"estimate": float})
     assert f"'{HOSTILE}" in list(table.term) and list(table.estimate) == list(fit.table().estimate)
     fit.to_word(tmp_path / "table.docx")
     assert HOSTILE in [
