@@ -81,6 +81,12 @@ def variable_labels(frame: pd.DataFrame) -> dict[str, str]:
     return {k: str(v) for k, v in labels.items() if v} if isinstance(labels, Mapping) else {}
 
 
+def widened(frame: pd.DataFrame) -> pd.DataFrame:
+    """Small integers as floats, so that arithmetic on them cannot overflow."""
+    narrow = {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32)}
+    return frame.astype({k: float for k, t in frame.dtypes.items() if str(t).lower() in narrow})
+
+
 def snapshot(frame: pd.DataFrame, without: set[str]) -> pd.DataFrame:
     """The columns that a model does not use, kept for `by=` and scenario rules.
 

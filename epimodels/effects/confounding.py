@@ -192,7 +192,6 @@ def _split(
     model: Model, versus: str, found: dict[str, Estimate], notes: Notes, work: Working
 ) -> list[Estimate]:
     kind = model.kind
-    measure = f"{'ratio' if kind.is_ratio else 'difference'} of {kind.measure}s"
     steps = {
         "confounding": ("standardized", "crude"),
         "non-collapsibility": ("conditional", "standardized"),
@@ -206,7 +205,7 @@ def _split(
         work.step(
             term, f"{{{after}}} {'/' if kind.is_ratio else '-'} {{{before}}}", change, **values
         )
-        rows.append(Estimate(term, measure, change, method=f"{before} to {after}"))
+        rows.append(Estimate(term, kind.compared_measure, change, method=f"{before} to {after}"))
     sizes = [
         abs(math.log(r.estimate or math.nan) if kind.is_ratio else r.estimate) for r in rows[:2]
     ]

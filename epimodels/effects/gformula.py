@@ -11,7 +11,7 @@ from epimodels.arrays import Array
 from epimodels.effects.averages import Average, GlmCell, State, SurvivalCell
 from epimodels.effects.exposures import note_delta_limits
 from epimodels.effects.population import Population, under
-from epimodels.effects.resampling import bootstrap, state_of
+from epimodels.effects.resampling import bootstrap, is_table_of_counts, state_of
 from epimodels.engines.newton import bounded
 from epimodels.errors import EstimationError, InputError
 from epimodels.formula.design import Rows
@@ -27,7 +27,6 @@ from epimodels.models.prediction import warn_of_impossible_risks
 from epimodels.results.notes import Notes
 
 CURVE_POINTS = 100
-_FEWEST_ROWS_PER_PARAMETER = 10
 
 
 def cause_models(model: Model, competing: Any, notes: Notes) -> list[Model]:
@@ -41,13 +40,9 @@ def cause_models(model: Model, competing: Any, notes: Notes) -> list[Model]:
         notes.add(
             "Firth's penalty pulls predicted risks toward one half, most when events are rare."
         )
-    given = (
-        []
-        if competing is None
-        else [competing]
-        if isinstance(competing, Fit)
-        else as_list(competing)
-    )
+    if isinstance(competing, Fit):
+        competing = [competing]
+    given = [] if competing is None else as_list(competing)
     others = [model_of(fit, "each of competing=") for fit in given]
     if not others:
         if model.sample.other_causes:
@@ -180,7 +175,7 @@ class GFormula:
         self, level: float, unconditional: bool = True, plan: Plan | None = None
     ) -> list[Snapshot]:
         model, people = self.models[0], self.people
-        if is_table_of_counts(model, plan) and unconditional:
+        if unconditional and is_table_of_counts(model):
             unconditional = False
             self.notes.add(
                 "The rows look like a table of counts, not sampled people, so the limits use the "
@@ -197,7 +192,7 @@ class GFormula:
         influences = [
             _score_influence(m, lik) for lik, m in zip(likelihoods, self.models, strict=False)
         ]
-        joints = []
+        joints, units = [], model.units()
         for averages in averager.averages(states or [State(model.theta)], people.units.freq, True):
             values = np.array([average.value for average in averages])
             sampling = self._covariate_influence(averages) if unconditional else None
@@ -208,7 +203,7 @@ class GFormula:
                 if sampling is not None and people.members is not None:
                     total[slice(None) if people.size == len(total) else people.members] += sampling
                     sampling = None
-                covariance = model.units().covariance(total)
+                covariance = units.covariance(total)
             else:
                 slopes = np.array([average.theta_slopes[0] for average in averages])
                 covariance = slopes @ model.covariance @ slopes.T
@@ -238,25 +233,6 @@ class GFormula:
             rows = self._cells[j % len(self._cells)][0]
             result[rows, j] = average.influence(weight[rows])
         return result
-
-
-def is_table_of_counts(model: Model, plan: Plan | None) -> bool:
-    """Whether a Poisson model's rows are cells of a table, which cannot serve as sampled units."""
-    if model.kind.outcome != "count" or model.options.robust or model.sample.y.max() <= 1:
-        return False
-    rows, patterns = (
-        model.sample.freq.sum(),
-        model.design.patterns(model.rows, model.formula.factors),
-    )
-    is_table = rows < _FEWEST_ROWS_PER_PARAMETER * len(model.theta) or (
-        patterns is not None and len(patterns[1]) == rows
-    )
-    if is_table and plan is not None:
-        raise InputError(
-            "the rows look like a table of counts, and the bootstrap needs people to resample; "
-            "use ci='delta'"
-        )
-    return is_table
 
 
 def _score_influence(model: Model, likelihood: Likelihood) -> Callable[[Array], Array]:

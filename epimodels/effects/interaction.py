@@ -194,8 +194,10 @@ def _note_model_form(model: Model, cross: Cross, marginal: bool, notes: Notes) -
             "no interaction on its own scale, and any on the other scale is an artefact of its "
             f"form. Refit with {cross.a.name} * {cross.b.name}."
         )
+    if model.kind is not LOGISTIC or marginal:
+        return
     share = np.average(model.sample.y, weights=model.sample.freq * model.sample.weights)
-    if model.kind is LOGISTIC and not marginal and share > COMMON_OUTCOME:
+    if share > COMMON_OUTCOME:
         notes.add(
             f"The outcome is common in these data ({share:.0%}). RERI, AP and S from ORs stand in "
             "for those from risks only if it is rare in the source population, as in most "

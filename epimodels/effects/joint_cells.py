@@ -10,7 +10,6 @@ import numpy as np
 from epimodels.arrays import Array
 from epimodels.effects.averages import State
 from epimodels.effects.exposures import Exposure, conditional_contrasts, note_delta_limits
-from epimodels.effects.gformula import is_table_of_counts
 from epimodels.effects.resampling import bootstrap
 from epimodels.errors import EstimationError, InputError
 from epimodels.inference.bootstrap import Plan
@@ -138,7 +137,6 @@ def conditional_joint(
     if plan is None:
         note_delta_limits(model, notes)
         return Joint(values, covariance, level, model.df)
-    is_table_of_counts(model, plan)
     return Joint(values, covariance, level, replicates=bootstrap([model], cells, plan, notes))
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from epimodels.arrays import Array, members_by_code, ones
 from epimodels.data.columns import Column, as_numbers, is_categorical, levels_of, recoded, typed
-from epimodels.data.frames import as_frame, column
+from epimodels.data.frames import as_frame, column, widened
 from epimodels.effects.exposures import Exposure, discrete_levels, note_extrapolation
 from epimodels.effects.people import first_rows
 from epimodels.errors import InputError, listing, plural
@@ -53,10 +53,7 @@ class Population:
 
     def frame(self) -> pd.DataFrame:
         """What a rule is given. Integers are widened so that it cannot overflow."""
-        frame = self.others.iloc[self.positions].reset_index(drop=True)
-        frame = frame.astype(
-            {k: float for k, t in frame.dtypes.items() if str(t).lower() in _NARROW}
-        )
+        frame = widened(self.others.iloc[self.positions].reset_index(drop=True))
         for rows in self.rows:
             for name, values in rows.columns.items():
                 ordered = is_categorical(values) and values.ordered
@@ -74,9 +71,6 @@ class Population:
                 f"{MAX_GROUPS} groups"
             )
         return dict(zip(map(_plain, levels), members_by_code(codes), strict=True))
-
-
-_NARROW = {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32)}
 
 
 def _plain(level: Any) -> Any:
@@ -133,13 +127,16 @@ def _supplied(
         known = exposure.name in frame.columns and column(frame, exposure.name).notna().all()
         if not known:
             frame[exposure.name] = pd.Series([exposure.values[0]] * len(frame), frame.index, object)
-    complete = np.logical_and.reduce([m.design.new_rows(frame, m.rows)[1] for m in models])
+    built = [m.design.new_rows(frame, m.rows) for m in models]
+    complete = np.logical_and.reduce([kept for _, kept in built])
     if not complete.all():
         notes.warn(
             f"Dropped {plural((~complete).sum(), 'row')} of the population with missing values."
         )
-    frame = frame[complete].copy()
-    rows = tuple(m.design.new_rows(frame, m.rows)[0] for m in models)
+    if not complete.any():
+        raise InputError("the population has no row that is complete for every fit; fill some in")
+    frame = frame[complete]
+    rows = tuple(own.take(np.flatnonzero(complete[kept])) for own, kept in built)
 
     def multiplier(*names: str | None) -> Array:
         product = ones(len(frame))

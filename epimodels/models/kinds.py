@@ -35,6 +35,11 @@ class Kind:
         return {"IRR": ("IRD", "IRR"), "CR": ("MD", "CR")}.get(self.measure, ("MD",))
 
     @property
+    def compared_measure(self) -> str:
+        """The label for one effect set against another, as in a product term."""
+        return f"{'ratio' if self.is_ratio else 'difference'} of {self.measure}s"
+
+    @property
     def is_ratio(self) -> bool:
         return self.family is None or self.family.link_name != "identity"
 

@@ -60,7 +60,7 @@ def _measure(model: Model, entry: MatrixColumn) -> str:
         "baseline": "odds" if kind.measure == "OR" else kind.quantity,
         "effect": kind.measure,
         "stratum": f"stratum {kind.measure}",
-        "product": f"{'ratio' if kind.is_ratio else 'difference'} of {kind.measure}s",
+        "product": kind.compared_measure,
         "basis": "basis",
     }[entry.role]
 
