@@ -45,6 +45,14 @@ def test_weighted_and_cox_fits(cohort):
     close(result["standardized"].estimate, np.log1p(-risks[1]) / np.log1p(-risks[0]))
 
 
+def test_confounding_keeps_the_cautions_of_its_standardized_row(cohort):
+    assert noted(
+        em.confounding(em.logistic("y ~ a + z", cohort, firth=True), "a"), "toward one half"
+    )
+    with pytest.warns(em.EpiWarning, match="censors other causes"):
+        em.confounding(em.cox("Surv(stop, cause) ~ a + z", cohort, event=1), "a")
+
+
 def test_e_values():
     # VanderWeele and Ding (2017): breastfeeding and respiratory death, RR 3.9 (1.8, 8.7).
     printed_as(em.e_value(3.9, 1.8, 8.7).table().estimate, "7.26", "3.0")

@@ -55,7 +55,7 @@ def confounding(
     """
     model, notes, work = model_of(fit), Notes(), Working()
     level = inherited(fit, level)
-    cause_models(model, None, Notes())
+    cause_models(model, None, notes)
     chosen = exposure_of(model, exposure, values, notes)
     if chosen.levels is None:
         raise InputError(f"exposure {exposure!r} is continuous and has no crude table; group it")
