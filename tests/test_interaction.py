@@ -116,6 +116,15 @@ def test_adjusted_ic_is_the_standardized_one(cohort):
     rates = em.standardize(fit, cells).table().query("measure == 'rate'").estimate
     close(em.interaction(fit, "a", "b")["IC"].estimate, rates @ [1, -1, -1, 1])
 
+    def ic(b):
+        baseline = np.average(np.exp(b[0] + b[3] * cohort.z), weights=cohort.py)
+        return baseline * (np.exp(b[1] + b[2] + b[4]) - np.exp(b[1]) - np.exp(b[2]) + 1)
+
+    beta = fit.coef.to_numpy()
+    gradient = jacobian(ic, beta)
+    margin = Z * (gradient @ fit.vcov.to_numpy() @ gradient) ** 0.5
+    close(interval(em.interaction(fit, "a", "b")["IC"]), ic(beta) + np.array([0, -margin, margin]))
+
 
 @pytest.mark.parametrize(
     "terms", ["C(E):C(EE)", "C(E) * C(EE, Sum)", "EE + E + I(E * EE)", "C(EE) / E"]

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import close, interval, load, printed_as, r_output, repeated, same_numbers
+from support import Z, close, interval, load, printed_as, r_output, repeated, same_numbers
 
 import epimodels as em
 from epimodels.effects import interpolation
@@ -85,6 +85,33 @@ def test_standard_errors_equal_the_infinitesimal_jackknife(cohort, ties, competi
 
     influence = [(nudged(unit, 1e-4) - nudged(unit, -1e-4)) / 2e-4 for unit in range(6)]
     close(analysed(data.w).se, np.linalg.norm(influence, axis=0))
+
+
+@pytest.mark.parametrize(
+    "analyse, labels",
+    [
+        (
+            lambda f: em.interaction(f, "a", "b", marginal=True, times=9),
+            ["IC", "RERI", "AP", "multiplicative"],
+        ),
+        (lambda f: em.confounding(f, "a", at={"b": 0}, time=9), ["crude", "standardized"]),
+    ],
+)
+def test_limits_built_on_cox_risks_equal_the_infinitesimal_jackknife(cohort, analyse, labels):
+    data = cohort.assign(unit=cohort.index % 6)
+    logged = np.isin(labels, ["multiplicative", "crude", "standardized"])
+
+    def intervals(unit, step):
+        nudged = data.assign(w=data.w * (1 + step * (data.unit == unit)))
+        options = {"weights": "w", "cluster": "unit", "engine": "newton"}
+        result = analyse(em.cox("Surv(stop, event) ~ a * b + z", nudged, **options))
+        values = np.array([interval(result[label]) for label in labels])
+        values[logged] = np.log(values[logged])
+        return values.T
+
+    influence = [(intervals(unit, 1e-4)[0] - intervals(unit, -1e-4)[0]) / 2e-4 for unit in range(6)]
+    estimate, lower, upper = intervals(0, 0)
+    close([estimate - lower, upper - estimate], [Z * np.linalg.norm(influence, axis=0)] * 2)
 
 
 def test_interpolation_matches_the_direct_sum(cohort, monkeypatch):

@@ -35,6 +35,14 @@ def test_proportions(case, ci):
     close(interval(em.risk(*case["x"], ci=ci)["risk"])[1:], case[ci])
 
 
+def test_odds_and_wald_frequency_limits():
+    wilson = np.array([0.05, *R["proportions"][0]["wilson"]])
+    close(interval(em.two_by_two(50, 950, 1, 6)["odds", "exposed"]), wilson / (1 - wilson))
+    sides = Z * np.array([0, -1, 1])
+    close(interval(em.risk(50, 1000, ci="wald")["risk"]), 0.05 + sides * (0.0475 / 1000) ** 0.5)
+    close(interval(em.rate(45, 450, ci="wald")["rate"]), 0.1 * np.exp(sides / 45**0.5))
+
+
 def test_mid_p_limits_solve_their_equations():
     risk, rate = em.risk(3, 20, ci="mid-p")["risk"], em.rate(3, 1, ci="mid-p")["rate"]
     for row, law in (risk, lambda p: stats.binom(20, p)), (rate, stats.poisson):
