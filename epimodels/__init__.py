@@ -11,13 +11,13 @@ from epimodels.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from epimodels import datasets as datasets
-    from epimodels.data.reading import read as read
     from epimodels.effects.adjustment import adjustment_sets as adjustment_sets
     from epimodels.effects.confounding import confounding as confounding
     from epimodels.effects.contrast import contrast as contrast
     from epimodels.effects.e_value import e_value as e_value
     from epimodels.effects.interaction import interaction as interaction
     from epimodels.effects.standardize import standardize as standardize
+    from epimodels.files.reading import read as read
     from epimodels.models.comparison import compare as compare
     from epimodels.models.comparison import forest as forest
     from epimodels.models.fit import Fit as Fit
@@ -48,7 +48,7 @@ if TYPE_CHECKING:
 _NAMES_BY_MODULE = {
     "results.estimate": "Estimate",
     "results.result": "Result",
-    "data.reading": "read",
+    "files.reading": "read",
     "models.fit": "Fit",
     "models.fitters": "logistic log_binomial modified_poisson linear_risk "
     "poisson cox conditional_logistic linear",

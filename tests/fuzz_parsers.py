@@ -10,12 +10,12 @@ import warnings
 import atheris
 
 with atheris.instrument_imports(include=["epimodels"]):
-    from epimodels.data import cell_values, decoding, delimited, grid
     from epimodels.effects.dag_text import parse_dag
     from epimodels.errors import EpiError
+    from epimodels.files import cell_values, decoding, delimited, grid
     from epimodels.formula.expressions import Expression
     from epimodels.formula.syntax import parse
-    from epimodels.results.notes import Notes
+    from epimodels.notes import Notes
 
 COLUMNS = ["y", "a", "b", "C", "class", "ph.ecog", "age (y)"]
 # Bytes above 127 stand for these, so that the fuzzer reaches past the tokenizers.

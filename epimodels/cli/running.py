@@ -12,8 +12,8 @@ from epimodels.arguments import one_of
 from epimodels.cli import flags
 from epimodels.data.columns import NUMBER
 from epimodels.errors import EpiWarning, InputError
-from epimodels.results.display import printable
-from epimodels.results.files import as_path
+from epimodels.labels import printable
+from epimodels.paths import as_path
 from epimodels.results.result import Result
 from epimodels.results.storage import csv_text
 

@@ -1,1 +1,1 @@
-"""Files and frames to clean, typed columns."""
+"""Frames to clean, typed columns."""

@@ -19,8 +19,8 @@ from pandas.api import types
 
 from epimodels.arrays import Array, is_binary
 from epimodels.errors import InputError, NotFoundError, listing
-from epimodels.results.display import value_name
-from epimodels.results.notes import Notes
+from epimodels.labels import value_name
+from epimodels.notes import Notes
 
 Column: TypeAlias = Any  # a float64 array or a pd.Categorical
 

@@ -13,7 +13,7 @@ from epimodels.data.columns import (
     quoted,
 )
 from epimodels.errors import EstimationError, InputError, listing, plural
-from epimodels.results.notes import Notes
+from epimodels.notes import Notes
 
 _TIE_TOLERANCE = float(np.sqrt(np.finfo(float).eps))
 _FEWEST_ROWS_TO_SUSPECT_CODES = 20

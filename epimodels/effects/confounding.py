@@ -28,8 +28,8 @@ from epimodels.models.fit import Fit, inherited, model_of
 from epimodels.models.follow_up import last_times
 from epimodels.models.model import Model
 from epimodels.models.pipeline import pose
+from epimodels.notes import Notes
 from epimodels.results.estimate import Estimate
-from epimodels.results.notes import Notes
 from epimodels.results.result import Content, Result
 from epimodels.results.working import Unrecorded, Working
 from epimodels.tables.cells import PERSON_TIME, Cells, RateCells

@@ -16,9 +16,9 @@ from epimodels.data.columns import (
     recoded,
 )
 from epimodels.errors import EstimationError, InputError, NotFoundError, listing, suggestion
+from epimodels.labels import value_name
 from epimodels.models.model import Model
-from epimodels.results.display import value_name
-from epimodels.results.notes import Notes
+from epimodels.notes import Notes
 
 MAX_VALUES = 1000
 

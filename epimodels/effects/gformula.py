@@ -24,7 +24,7 @@ from epimodels.models.fit import Fit, model_of
 from epimodels.models.follow_up import CAUSE_SPECIFIC_RISK, checked_times, last_times
 from epimodels.models.model import Model
 from epimodels.models.prediction import warn_of_impossible_risks
-from epimodels.results.notes import Notes
+from epimodels.notes import Notes
 
 CURVE_POINTS = 100
 

@@ -24,12 +24,12 @@ from epimodels.inference.bootstrap import RESAMPLING_METHODS, Plan
 from epimodels.models.fit import Fit, inherited, model_of
 from epimodels.models.kinds import LOGISTIC
 from epimodels.models.model import Model
+from epimodels.notes import Notes
 from epimodels.results.display import (
     Section,
     percent,
 )
 from epimodels.results.estimate import Estimate, is_ratio
-from epimodels.results.notes import Notes
 from epimodels.results.result import Content, Result
 from epimodels.results.working import Working
 

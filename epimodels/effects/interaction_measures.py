@@ -7,8 +7,8 @@ from epimodels.effects.joint_cells import Cross
 from epimodels.inference.joint import UNDEFINED, Joint
 from epimodels.inference.measures import Form, Measure, comparison, entries, quantity, ratio
 from epimodels.inference.mover import mover
+from epimodels.notes import Notes
 from epimodels.results.estimate import Estimate, is_ratio
-from epimodels.results.notes import Notes
 from epimodels.results.working import Working
 
 REFERENCE = "reference"

@@ -16,7 +16,7 @@ from epimodels.inference.bootstrap import Plan
 from epimodels.inference.joint import Joint
 from epimodels.models.model import Model
 from epimodels.models.summary import group_totals
-from epimodels.results.notes import Notes
+from epimodels.notes import Notes
 
 MAX_CELLS = 400
 

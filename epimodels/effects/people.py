@@ -6,7 +6,7 @@ from epimodels.arrays import Array
 from epimodels.data.columns import levels_of
 from epimodels.errors import InputError
 from epimodels.models.model import Model
-from epimodels.results.notes import Notes
+from epimodels.notes import Notes
 
 
 def first_rows(model: Model, notes: Notes) -> Array:

@@ -15,9 +15,9 @@ from epimodels.effects.people import first_rows
 from epimodels.errors import InputError, listing, plural
 from epimodels.formula.design import Rows
 from epimodels.inference.sandwich import Units
+from epimodels.labels import value_name
 from epimodels.models.model import Model
-from epimodels.results.display import value_name
-from epimodels.results.notes import Notes
+from epimodels.notes import Notes
 
 MAX_GROUPS = 50
 

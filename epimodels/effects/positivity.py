@@ -11,13 +11,13 @@ from epimodels.effects.gformula import GFormula
 from epimodels.engines.newton import maximize
 from epimodels.errors import listing
 from epimodels.formula.design import Rows
+from epimodels.labels import value_name
 from epimodels.likelihoods.base import Point
 from epimodels.likelihoods.families import Logistic
 from epimodels.likelihoods.glm import GlmLikelihood
 from epimodels.models.model import Model
+from epimodels.notes import Notes
 from epimodels.results.charts import Curve, Curves
-from epimodels.results.display import value_name
-from epimodels.results.notes import Notes
 
 ASSUMPTIONS = (
     "A causal reading assumes consistency (a well-defined exposure), exchangeability (no "

@@ -14,7 +14,7 @@ from epimodels.inference.bootstrap import Plan, Replicates, resample
 from epimodels.likelihoods.base import Likelihood
 from epimodels.likelihoods.cox import CoxLikelihood
 from epimodels.models.model import Model
-from epimodels.results.notes import Notes
+from epimodels.notes import Notes
 
 _FEWEST_ROWS_PER_PARAMETER = 10
 

@@ -26,8 +26,8 @@ from epimodels.inference.joint import UNDEFINED
 from epimodels.inference.measures import Measure, comparison, entries, quantity
 from epimodels.models.fit import Fit, inherited, model_of
 from epimodels.models.model import Model
+from epimodels.notes import Notes
 from epimodels.results.estimate import Estimate
-from epimodels.results.notes import Notes
 from epimodels.results.result import Content, Result
 
 Scenarios = dict[str, dict[str, Any]]

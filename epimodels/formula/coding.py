@@ -18,7 +18,7 @@ from epimodels.formula.design import INTERCEPT, Design, MatrixColumn, Part, Role
 from epimodels.formula.factors import Factor, learn_factor
 from epimodels.formula.sample import Sample
 from epimodels.formula.syntax import Formula
-from epimodels.results.display import value_name
+from epimodels.labels import value_name
 
 
 def learn_design(

@@ -13,7 +13,7 @@ from epimodels.data.frames import column
 from epimodels.errors import InputError, listing
 from epimodels.formula import limits
 from epimodels.formula.factors import Factor
-from epimodels.results.display import value_name
+from epimodels.labels import value_name
 
 INTERCEPT = "Intercept"
 # baseline: no comparison; stratum: one comparison within a level of another factor.

@@ -14,7 +14,7 @@ from epimodels.arrays import Array, is_binary
 from epimodels.data.columns import Column, as_numbers, is_categorical, typed
 from epimodels.errors import EpiError, InputError, NotFoundError, suggestion
 from epimodels.formula.transforms import LEARNERS
-from epimodels.results.notes import Notes
+from epimodels.notes import Notes
 
 
 @dataclass(frozen=True)

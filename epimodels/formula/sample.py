@@ -17,8 +17,8 @@ from epimodels.data.columns import (
 from epimodels.data.outcomes import refuse_rows
 from epimodels.errors import InputError, plural
 from epimodels.formula.expressions import Expression
-from epimodels.results.display import value_name
-from epimodels.results.notes import Notes
+from epimodels.labels import value_name
+from epimodels.notes import Notes
 
 OutcomeKind = Literal["binary", "count", "continuous", "survival"]
 _LARGEST_VALUE = 1e100

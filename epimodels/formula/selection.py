@@ -24,7 +24,7 @@ from epimodels.errors import InputError, listing
 from epimodels.formula.expressions import Expression
 from epimodels.formula.sample import OutcomeKind, Roles, Sample
 from epimodels.formula.syntax import Formula
-from epimodels.results.notes import Notes
+from epimodels.notes import Notes
 
 
 def select(

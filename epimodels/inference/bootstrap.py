@@ -19,8 +19,8 @@ from epimodels.imports import load
 from epimodels.inference.measures import Measure
 from epimodels.inference.sandwich import Units
 from epimodels.inference.wald import critical_value
+from epimodels.notes import Notes
 from epimodels.results.estimate import Estimate, is_ratio
-from epimodels.results.notes import Notes
 
 RESAMPLING_METHODS = ("bootstrap", "bca")
 JACKKNIFE_FOLDS = 200

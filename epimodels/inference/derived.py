@@ -3,8 +3,8 @@
 import math
 from dataclasses import replace
 
+from epimodels.notes import Notes
 from epimodels.results.estimate import Estimate
-from epimodels.results.notes import Notes
 
 
 def number_needed(difference: Estimate, notes: Notes) -> Estimate:

@@ -19,7 +19,7 @@ from epimodels.likelihoods.glm import GlmLikelihood
 from epimodels.models import refusals
 from epimodels.models.model import Model
 from epimodels.models.problem import Problem
-from epimodels.results.notes import Notes
+from epimodels.notes import Notes
 
 FEW_EVENTS_PER_PARAMETER = 10
 FEW_CLUSTERS = 30

@@ -13,9 +13,9 @@ from epimodels.likelihoods.risk_sets import RiskSets
 from epimodels.models.fit import Fit, inherited, model_of
 from epimodels.models.model import Model
 from epimodels.models.prediction import cox_likelihood
+from epimodels.notes import Notes
 from epimodels.results.charts import Curve, Curves
 from epimodels.results.display import percent
-from epimodels.results.notes import Notes
 from epimodels.results.result import Content, Result
 
 _POINTS_PLOTTED = 2000

@@ -9,7 +9,7 @@ from epimodels.data.columns import levels_of
 from epimodels.errors import EstimationError, InputError, plural
 from epimodels.formula.sample import Roles, Sample
 from epimodels.formula.syntax import Formula
-from epimodels.results.notes import Notes
+from epimodels.notes import Notes
 
 MAX_PEOPLE = 20_000_000
 MAX_SET_OPERATIONS = 1e8

@@ -18,7 +18,7 @@ from epimodels.models.kinds import MODIFIED_POISSON, POISSON_COUNTS, POISSON_RAT
 from epimodels.models.matched import informative_sets
 from epimodels.models.problem import Problem
 from epimodels.models.summary import summarize
-from epimodels.results.notes import Notes
+from epimodels.notes import Notes
 
 
 def fit_model(kind: Kind, formula: str, data: Any, env: Any, **keywords: Any) -> Fit:

@@ -14,7 +14,7 @@ from epimodels.inference.wald import critical_value
 from epimodels.likelihoods.cox import CoxLikelihood
 from epimodels.models.follow_up import CAUSE_SPECIFIC_RISK, checked_times, reach
 from epimodels.models.model import Model
-from epimodels.results.notes import Notes
+from epimodels.notes import Notes
 
 _FIELDS = ["estimate", "lower", "upper", "se"]
 

@@ -13,21 +13,14 @@ from epimodels.errors import listing
 from epimodels.formula.design import MatrixColumn
 from epimodels.inference.profile import Profiler
 from epimodels.inference.wald import Scale, from_link
+from epimodels.labels import value_name
 from epimodels.likelihoods.base import Likelihood
 from epimodels.models.description import methods, provenance, size_text
 from epimodels.models.model import Model
+from epimodels.notes import Notes
 from epimodels.results.charts import MAX_FOREST_LINES, Forest, ForestLine
-from epimodels.results.display import (
-    Section,
-    count_text,
-    estimate_text,
-    p_text,
-    percent,
-    section,
-    value_name,
-)
+from epimodels.results.display import Section, count_text, estimate_text, p_text, percent, section
 from epimodels.results.estimate import Estimate
-from epimodels.results.notes import Notes
 from epimodels.results.result import Content
 
 

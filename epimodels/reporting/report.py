@@ -12,9 +12,9 @@ from typing import Any
 from epimodels.arguments import as_list
 from epimodels.errors import WrongTypeError
 from epimodels.imports import load
+from epimodels.labels import printable
+from epimodels.paths import FilePath, write_atomically
 from epimodels.results.charts import Chart
-from epimodels.results.display import printable
-from epimodels.results.files import FilePath, write_atomically
 from epimodels.results.markup import html_table
 from epimodels.results.result import Result
 from epimodels.version import __version__

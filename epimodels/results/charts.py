@@ -13,7 +13,8 @@ import numpy as np
 
 from epimodels.arrays import Array
 from epimodels.imports import load
-from epimodels.results.display import estimate_text, percent, printable, value_name
+from epimodels.labels import printable, value_name
+from epimodels.results.display import estimate_text, percent
 from epimodels.results.estimate import Estimate, is_ratio
 
 if TYPE_CHECKING:

@@ -4,8 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
+from epimodels.labels import printable, value_name
 from epimodels.results.estimate import Estimate, is_ratio
 
 _PROPORTIONS = frozenset(
@@ -36,21 +35,6 @@ def section(
         tuple(tuple(row[i] for i in used) for row in body),
         sum(i < text_columns for i in used),
     )
-
-
-def value_name(value: object) -> str:
-    """A level, time or group as it appears in a label: 2.0 is '2'."""
-    if isinstance(value, bool | np.bool_):
-        return str(int(value))
-    if isinstance(value, float | np.floating):
-        value = float(value)
-        if value.is_integer() and abs(value) < 1e16:
-            return str(int(value))
-        # A number that was stored in single precision, as Stata does, has seven good digits.
-        if abs(value) < 1e38 and float(np.float32(value)) == value:
-            return str(np.float32(value))
-        return f"{value:.15g}"
-    return str(value)
 
 
 def percent(level: float) -> str:
@@ -136,8 +120,3 @@ def plain_text(part: Section) -> str:
 
 def is_text_column(part: Section, column: int) -> bool:
     return column < part.text_columns or part.header[column] == "Method"
-
-
-def printable(text: str) -> str:
-    """Replace line breaks and control characters, which would steer a terminal or break XML."""
-    return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)

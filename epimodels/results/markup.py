@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from html import escape
 
 from epimodels.imports import load_extra
-from epimodels.results.display import Section, is_text_column, printable
+from epimodels.labels import printable
+from epimodels.results.display import Section, is_text_column
 
 _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",

@@ -1,6 +1,7 @@
 """The arithmetic behind a result, written down as it is done."""
 
-from epimodels.results.display import Section, plain_text, printable
+from epimodels.labels import printable
+from epimodels.results.display import Section, plain_text
 
 
 class Explanation(str):

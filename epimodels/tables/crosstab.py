@@ -15,7 +15,7 @@ from epimodels.formula.coding import learn_design
 from epimodels.formula.sample import OutcomeKind, Roles, Sample
 from epimodels.formula.selection import select
 from epimodels.formula.syntax import Formula, parse
-from epimodels.results.display import value_name
+from epimodels.labels import value_name
 from epimodels.results.estimate import Estimate
 from epimodels.results.result import Result
 from epimodels.tables.cells import (

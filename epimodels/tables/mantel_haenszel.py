@@ -10,7 +10,8 @@ import numpy as np
 
 from epimodels.arguments import one_of, positive
 from epimodels.errors import InputError, WrongTypeError, plural
-from epimodels.results.display import section, value_name
+from epimodels.labels import value_name
+from epimodels.results.display import section
 from epimodels.results.estimate import Estimate
 from epimodels.results.result import Result
 from epimodels.tables import homogeneity

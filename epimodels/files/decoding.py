@@ -5,7 +5,7 @@ import re
 
 from epimodels.errors import InputError
 from epimodels.imports import load
-from epimodels.results.notes import Notes
+from epimodels.notes import Notes
 
 # UTF-32's mark starts with UTF-16's, so it is tried first.
 _MARKS = (

@@ -9,11 +9,11 @@ from typing import Any
 import pandas as pd
 
 from epimodels.data.frames import VARIABLE_LABELS
-from epimodels.data.grid import Grid, trimmed
 from epimodels.errors import EpiError, InputError, NotFoundError, listing, suggestion
+from epimodels.files.grid import Grid, trimmed
 from epimodels.imports import load_extra
-from epimodels.results.display import value_name
-from epimodels.results.notes import Notes
+from epimodels.labels import value_name
+from epimodels.notes import Notes
 
 STATISTICS_READERS = {
     ".dta": "read_dta",

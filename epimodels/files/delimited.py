@@ -7,8 +7,8 @@ import re
 from collections import Counter
 from itertools import islice
 
-from epimodels.data.grid import Grid
 from epimodels.errors import InputError
+from epimodels.files.grid import Grid
 
 _DELIMITERS = (",", ";", "\t", "|")
 _ROWS_SNIFFED = 500

@@ -12,10 +12,10 @@ import pandas as pd
 
 from epimodels.arrays import Array
 from epimodels.data.columns import TRUTH, spelling_key
-from epimodels.data.grid import MISSING, trimmed
 from epimodels.errors import InputError, listing
-from epimodels.results.display import value_name
-from epimodels.results.notes import Notes
+from epimodels.files.grid import MISSING, trimmed
+from epimodels.labels import value_name
+from epimodels.notes import Notes
 
 # Among numbers: any case, the lettered codes of Stata and SAS, and spreadsheet errors.
 _MISSING_NUMBER = re.compile(r"na|n/a|nan|null|\.[a-z]|#[a-z/0]+[!?]", re.IGNORECASE)

@@ -11,8 +11,8 @@ import numpy as np
 
 from epimodels.arrays import Array
 from epimodels.errors import InputError, listing
-from epimodels.results.display import value_name
-from epimodels.results.notes import Notes
+from epimodels.labels import value_name
+from epimodels.notes import Notes
 
 MISSING = frozenset({"NA", "N/A", "n/a", "#N/A", "#NA", ".", "NaN", "nan", "NULL", "<NA>"})
 _NUMBER_LIKE = re.compile(r"[+-]?[0-9.,]*[0-9][0-9.,]*")

@@ -1,4 +1,4 @@
-"""Write a file so that a failure leaves the old one intact."""
+"""File names, and writing a file so that a failure leaves the old one intact."""
 
 import os
 import secrets

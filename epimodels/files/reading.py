@@ -9,15 +9,15 @@ from typing import Any
 import pandas as pd
 
 from epimodels.arguments import as_list, flag, one_of, whole
-from epimodels.data import binary_files
-from epimodels.data.cell_values import merged_spellings, typed_frame
-from epimodels.data.decoding import decode
-from epimodels.data.delimited import split
-from epimodels.data.grid import columns_of
 from epimodels.errors import FileError, InputError, MissingFileError, listing
-from epimodels.results.display import value_name
-from epimodels.results.files import FilePath, as_path
-from epimodels.results.notes import Notes
+from epimodels.files import binary_files
+from epimodels.files.cell_values import merged_spellings, typed_frame
+from epimodels.files.decoding import decode
+from epimodels.files.delimited import split
+from epimodels.files.grid import columns_of
+from epimodels.labels import value_name
+from epimodels.notes import Notes
+from epimodels.paths import FilePath, as_path
 
 _SPREADSHEET_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _OPTIONS = {
