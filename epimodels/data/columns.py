@@ -18,6 +18,7 @@ import pandas as pd
 from pandas.api import types
 
 from epimodels.arrays import Array, is_binary
+from epimodels.data.foreign import is_only_encoded, lost_digits, with_sorted_levels
 from epimodels.errors import InputError, NotFoundError, listing
 from epimodels.labels import value_name
 from epimodels.notes import Notes
@@ -50,6 +51,8 @@ def typed(name: str, series: pd.Series, notes: Notes, as_labels: bool = False) -
     dtype = series.dtype
     if isinstance(dtype, pd.ArrowDtype) and str(dtype).startswith("dictionary"):
         series = series.array.__arrow_array__().to_pandas()
+        if is_only_encoded(dtype.pyarrow_dtype):
+            series = with_sorted_levels(series)
         dtype = series.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         levels = dtype.categories.tolist()
@@ -58,8 +61,13 @@ def typed(name: str, series: pd.Series, notes: Notes, as_labels: bool = False) -
         raise InputError(f"column {name!r} holds complex numbers; use their real part")
     if types.is_bool_dtype(dtype) or types.is_numeric_dtype(dtype):
         values = series.to_numpy(dtype=float, na_value=np.nan, copy=True)
-        # Long identifiers would lose digits as floats, and so merge.
-        if not (as_labels and types.is_integer_dtype(dtype) and (abs(values) >= 2**53).any()):
+        if not (as_labels and lost_digits(values)):
+            return values
+        if not types.is_integer_dtype(dtype):
+            notes.warn(
+                f"Column {name!r} names groups by floats too long to keep their last digits, so "
+                "different groups may have merged; load it as text or as Int64."
+            )
             return values
     try:
         codes, uniques = pd.factorize(series.array if dtype != np.dtype("O") else series.to_numpy())

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epimodels.data.foreign import from_foreign, from_mapping
 from epimodels.errors import InputError, NotFoundError, WrongTypeError, suggestion
-from epimodels.imports import load
 
 VARIABLE_LABELS = "variable_labels"
 _LARGEST_COPY_BYTES = 20_000_000
@@ -17,34 +17,14 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
     """A frame with text column names that shares the caller's memory and is only ever read."""
     if isinstance(data, Mapping):
         try:
-            data = pd.DataFrame(data)
+            data = from_mapping(data)
         except ValueError as error:
             raise InputError(f"{argument} must hold lists of equal length: {error}") from error
     if not isinstance(data, pd.DataFrame):
-        data = _from_foreign(data, argument)
+        data = from_foreign(data, argument)
     frame = data.copy(deep=False)
     frame.columns = pd.Index([str(name) for name in data.columns], dtype=object)
     return frame
-
-
-def _from_foreign(data: Any, argument: str) -> pd.DataFrame:
-    narwhals = load("narwhals")
-    try:
-        table = narwhals.from_native(data, eager_only=True)
-    except TypeError:
-        raise WrongTypeError(
-            f"{argument} must be a pandas, polars or Arrow table; got {type(data).__name__}. "
-            "Open a file with em.read(path), and collect a lazy frame first"
-        ) from None
-    if table.implementation.is_pyarrow():
-        return data.to_pandas(ignore_metadata=True)
-
-    def converted(series: Any) -> Any:
-        if series.dtype == narwhals.Enum:
-            return pd.Categorical(series.to_list(), categories=list(series.dtype.categories))
-        return series.to_numpy()
-
-    return pd.DataFrame({name: converted(table[name]) for name in table.columns})
 
 
 def with_row_values(frame: pd.DataFrame, env: Mapping[str, Any]) -> pd.DataFrame:

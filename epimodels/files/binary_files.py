@@ -1,5 +1,6 @@
 """Excel, Stata, SPSS, SAS and Parquet files, through their libraries."""
 
+import json
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from epimodels.data.foreign import from_arrow
 from epimodels.data.frames import VARIABLE_LABELS
 from epimodels.errors import EpiError, InputError, NotFoundError, listing, suggestion
 from epimodels.files.grid import Grid, trimmed
@@ -63,9 +65,12 @@ def spreadsheet(path: Path, sheet: str | int | None) -> Grid:
 
 
 def parquet(path: Path) -> pd.DataFrame:
-    load_extra("pyarrow", "parquet", "reading Parquet files")
+    reader = load_extra("pyarrow.parquet", "parquet", "reading Parquet files")
     with _as_damage("Parquet"), path.open("rb") as stream:
-        return pd.read_parquet(stream, engine="pyarrow")
+        table = reader.read_table(stream)
+        frame = from_arrow(table, keep_index=True)
+        frame.attrs = json.loads((table.schema.metadata or {}).get(b"PANDAS_ATTRS", "{}"))
+        return frame
 
 
 def statistics_file(path: Path, encoding: str | None, notes: Notes) -> pd.DataFrame:
