@@ -5,21 +5,23 @@ Names load on first use, so that importing the package and `epimodels --help` ar
 
 from typing import TYPE_CHECKING, Any
 
+from epimodels.compatibility import register_old_modules as _register_old_modules
 from epimodels.errors import EpiError, EpiWarning
 from epimodels.imports import load as _load
 from epimodels.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from epimodels import datasets as datasets
-    from epimodels.effects.adjustment import adjustment_sets as adjustment_sets
-    from epimodels.effects.confounding import confounding as confounding
+    from epimodels.bias.adjustment import adjustment_sets as adjustment_sets
+    from epimodels.bias.confounding import confounding as confounding
+    from epimodels.bias.e_value import e_value as e_value
     from epimodels.effects.contrast import contrast as contrast
-    from epimodels.effects.e_value import e_value as e_value
-    from epimodels.effects.interaction import interaction as interaction
-    from epimodels.effects.standardize import standardize as standardize
+    from epimodels.effects.interaction.analysis import interaction as interaction
+    from epimodels.effects.standardization.analysis import standardize as standardize
     from epimodels.files.reading import read as read
-    from epimodels.models.comparison import compare as compare
-    from epimodels.models.comparison import forest as forest
+    from epimodels.models.compare import compare as compare
+    from epimodels.models.compare import forest as forest
+    from epimodels.models.cox.hazards_check import proportional_hazards as proportional_hazards
     from epimodels.models.fit import Fit as Fit
     from epimodels.models.fitters import conditional_logistic as conditional_logistic
     from epimodels.models.fitters import cox as cox
@@ -29,7 +31,6 @@ if TYPE_CHECKING:
     from epimodels.models.fitters import logistic as logistic
     from epimodels.models.fitters import modified_poisson as modified_poisson
     from epimodels.models.fitters import poisson as poisson
-    from epimodels.models.hazards_check import proportional_hazards as proportional_hazards
     from epimodels.reporting.report import report as report
     from epimodels.results.estimate import Estimate as Estimate
     from epimodels.results.result import Result as Result
@@ -52,14 +53,14 @@ _NAMES_BY_MODULE = {
     "models.fit": "Fit",
     "models.fitters": "logistic log_binomial modified_poisson linear_risk "
     "poisson cox conditional_logistic linear",
-    "models.comparison": "compare forest",
-    "models.hazards_check": "proportional_hazards",
+    "models.compare": "compare forest",
+    "models.cox.hazards_check": "proportional_hazards",
     "effects.contrast": "contrast",
-    "effects.interaction": "interaction",
-    "effects.standardize": "standardize",
-    "effects.confounding": "confounding",
-    "effects.adjustment": "adjustment_sets",
-    "effects.e_value": "e_value",
+    "effects.interaction.analysis": "interaction",
+    "effects.standardization.analysis": "standardize",
+    "bias.confounding": "confounding",
+    "bias.adjustment": "adjustment_sets",
+    "bias.e_value": "e_value",
     "tables.frequency": "risk prevalence rate",
     "tables.two_by_two": "two_by_two",
     "tables.rate_table": "rate_table",
@@ -76,12 +77,19 @@ __all__ = ["EpiError", "EpiWarning", "datasets"]
 __all__ += sorted(_HOMES)
 
 
-def __getattr__(name: str) -> Any:
+def _public(name: str) -> Any:
     if name == "datasets":
         return _load("epimodels.datasets")
     if name not in _HOMES:
         raise AttributeError(f"module 'epimodels' has no attribute {name!r}")
     return getattr(_load(f"epimodels.{_HOMES[name]}"), name)
+
+
+# Hidden from type checkers, which would otherwise accept any misspelt name.
+if not TYPE_CHECKING:
+    __getattr__ = _public
+
+_register_old_modules()
 
 
 def __dir__() -> list[str]:

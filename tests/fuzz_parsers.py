@@ -10,7 +10,7 @@ import warnings
 import atheris
 
 with atheris.instrument_imports(include=["epimodels"]):
-    from epimodels.effects.dag_text import parse_dag
+    from epimodels.bias.dag_text import parse_dag
     from epimodels.errors import EpiError
     from epimodels.files import cell_values, decoding, delimited, grid
     from epimodels.formula.expressions import Expression

@@ -30,7 +30,7 @@ def reference():
     functions = {name: item for name, item in items.items() if inspect.isfunction(item)}
     for heading, folder in [
         ("Models", "models"),
-        ("Effects", "effects"),
+        ("Effects", "effects bias"),
         ("Tables", "tables"),
         ("Data and reports", "files reporting datasets"),
     ]:

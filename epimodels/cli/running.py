@@ -14,8 +14,8 @@ from epimodels.data.columns import NUMBER
 from epimodels.errors import EpiWarning, InputError
 from epimodels.labels import printable
 from epimodels.paths import as_path
+from epimodels.results.output.storage import csv_text
 from epimodels.results.result import Result
-from epimodels.results.storage import csv_text
 
 # The command is a client of the public interface, which loads each name on first use.
 em: Any = import_module("epimodels")

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from epimodels.arrays import Array, blocks, combinations, members_by_code
-from epimodels.effects.interpolation import Grid
 from epimodels.formula.design import Rows
 from epimodels.likelihoods.cox import Hazard
 from epimodels.likelihoods.risk_sets import RiskSets
-from epimodels.models.follow_up import reach
+from epimodels.models.cox.follow_up import reach
+from epimodels.models.cox.interpolation import Grid
 from epimodels.models.model import Model
 
 _CELLS_AT_ONCE = 200_000

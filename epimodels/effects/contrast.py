@@ -11,14 +11,14 @@ from epimodels.effects.exposures import (
     note_adjustment,
     setting_text,
 )
-from epimodels.inference.joint import FIXED
+from epimodels.inference.vector import FIXED
 from epimodels.inference.wald import from_link
 from epimodels.models.fit import Fit, inherited, model_of
 from epimodels.models.model import Model
 from epimodels.notes import Notes
-from epimodels.results.charts import Curves, curve_of
-from epimodels.results.display import percent
 from epimodels.results.estimate import Estimate
+from epimodels.results.output.charts import Curves, curve_of
+from epimodels.results.output.display import percent
 from epimodels.results.result import Content, Result
 from epimodels.results.working import Working, shown
 

@@ -17,7 +17,7 @@ from epimodels.engines.newton import NoMaximumError
 from epimodels.errors import EstimationError, InputError
 from epimodels.imports import load
 from epimodels.inference.measures import Measure
-from epimodels.inference.sandwich import Units
+from epimodels.inference.sampling import Units
 from epimodels.inference.wald import critical_value
 from epimodels.notes import Notes
 from epimodels.results.estimate import Estimate, is_ratio

@@ -13,28 +13,28 @@ from epimodels.inference.wald import Scale
 
 
 @dataclass(frozen=True)
-class Form:
+class LinearForm:
     """weights @ base + constant."""
 
     weights: Array
     constant: float = 0.0
 
-    def __add__(self, other: "Form") -> "Form":
-        return Form(self.weights + other.weights, self.constant + other.constant)
+    def __add__(self, other: "LinearForm") -> "LinearForm":
+        return LinearForm(self.weights + other.weights, self.constant + other.constant)
 
-    def __sub__(self, other: "Form") -> "Form":
-        return Form(self.weights - other.weights, self.constant - other.constant)
+    def __sub__(self, other: "LinearForm") -> "LinearForm":
+        return LinearForm(self.weights - other.weights, self.constant - other.constant)
 
     @property
-    def complement(self) -> "Form":
-        return Form(-self.weights, 1 - self.constant)
+    def complement(self) -> "LinearForm":
+        return LinearForm(-self.weights, 1 - self.constant)
 
     def at(self, base: Array) -> Array:
         return base @ self.weights + self.constant
 
 
-def entries(size: int) -> list[Form]:
-    return [Form(row) for row in np.eye(size)]
+def entries(size: int) -> list[LinearForm]:
+    return [LinearForm(row) for row in np.eye(size)]
 
 
 @dataclass(frozen=True)
@@ -43,8 +43,8 @@ class Measure:
 
     term: str
     name: str
-    above: tuple[Form, ...]
-    below: tuple[Form, ...] = ()
+    above: tuple[LinearForm, ...]
+    below: tuple[LinearForm, ...] = ()
     scale: Scale = "identity"
     tested: bool = True
 
@@ -63,7 +63,7 @@ class Measure:
         return rising / bottom - self.value(base) * falling
 
 
-def comparison(term: str, name: str, index: Form, reference: Form) -> Measure:
+def comparison(term: str, name: str, index: LinearForm, reference: LinearForm) -> Measure:
     """One risk, rate or mean against another: a difference, an odds ratio or a plain ratio."""
     if name in ("RD", "IRD", "MD", "RMST difference"):
         return Measure(term, name, (index - reference,))
@@ -74,11 +74,11 @@ def comparison(term: str, name: str, index: Form, reference: Form) -> Measure:
     return ratio(term, name, index, reference)
 
 
-def ratio(term: str, name: str, index: Form, reference: Form) -> Measure:
+def ratio(term: str, name: str, index: LinearForm, reference: LinearForm) -> Measure:
     return Measure(term, name, (index,), (reference,), "log")
 
 
-def quantity(term: str, name: str, form: Form, positive: bool = True) -> Measure:
+def quantity(term: str, name: str, form: LinearForm, positive: bool = True) -> Measure:
     """A risk, rate or mean itself, on a scale that keeps its limits possible."""
     scale: Scale = "logit" if name == "risk" else "log" if positive else "identity"
     return Measure(term, name, (form,), scale=scale, tested=False)

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import brentq
 
-from epimodels.inference.joint import Joint
-from epimodels.inference.measures import Form, Measure
+from epimodels.inference.measures import LinearForm, Measure
+from epimodels.inference.vector import EstimateVector
 from epimodels.inference.wald import critical_value, two_sided_p
 from epimodels.results.estimate import Estimate
 
@@ -15,7 +15,7 @@ _LARGEST_Z = 40.0
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def mover(joint: Joint, measure: Measure) -> Estimate:
+def mover(joint: EstimateVector, measure: Measure) -> Estimate:
     """For a measure that is one linear form of the base vector over a single entry of it."""
     delta = joint.estimate(measure)
     (top,), (bottom,) = measure.above, measure.below
@@ -23,7 +23,9 @@ def mover(joint: Joint, measure: Measure) -> Estimate:
     if math.isnan(delta.lower) or (joint.values[parts] <= 0).any():
         return delta
     unit = np.eye(len(joint.values))
-    ratios = [joint.on_scale(Measure("", "", (Form(unit[j]),), (bottom,), "log")) for j in parts]
+    ratios = [
+        joint.on_scale(Measure("", "", (LinearForm(unit[j]),), (bottom,), "log")) for j in parts
+    ]
     terms = top.weights[parts] * np.exp([log for log, _ in ratios])
     gradients = np.array([gradient for _, gradient in ratios])
     covariance = gradients @ joint.covariance @ gradients.T

@@ -3,7 +3,7 @@
 from epimodels.data.columns import quoted
 from epimodels.errors import listing, plural
 from epimodels.models.model import Model
-from epimodels.results.display import (
+from epimodels.results.output.display import (
     percent,
 )
 

@@ -12,7 +12,7 @@ from epimodels.errors import InputError, plural
 from epimodels.formula.design import Rows
 from epimodels.inference.wald import critical_value
 from epimodels.likelihoods.cox import CoxLikelihood
-from epimodels.models.follow_up import CAUSE_SPECIFIC_RISK, checked_times, reach
+from epimodels.models.cox.follow_up import CAUSE_SPECIFIC_RISK, checked_times, reach
 from epimodels.models.model import Model
 from epimodels.notes import Notes
 

@@ -9,7 +9,7 @@ from epimodels.data.columns import levels_of
 from epimodels.formula.design import Design, Rows
 from epimodels.formula.sample import Sample
 from epimodels.formula.syntax import Formula
-from epimodels.inference.sandwich import Units
+from epimodels.inference.sampling import Units
 from epimodels.likelihoods.base import Likelihood
 from epimodels.likelihoods.basis import Basis, learn_basis
 from epimodels.likelihoods.conditional import ConditionalLikelihood, batches_of

@@ -18,9 +18,16 @@ from epimodels.likelihoods.base import Likelihood
 from epimodels.models.description import methods, provenance, size_text
 from epimodels.models.model import Model
 from epimodels.notes import Notes
-from epimodels.results.charts import MAX_FOREST_LINES, Forest, ForestLine
-from epimodels.results.display import Section, count_text, estimate_text, p_text, percent, section
 from epimodels.results.estimate import Estimate
+from epimodels.results.output.charts import MAX_FOREST_LINES, Forest, ForestLine
+from epimodels.results.output.display import (
+    Section,
+    count_text,
+    estimate_text,
+    p_text,
+    percent,
+    section,
+)
 from epimodels.results.result import Content
 
 

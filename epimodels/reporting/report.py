@@ -14,8 +14,8 @@ from epimodels.errors import WrongTypeError
 from epimodels.imports import load
 from epimodels.labels import printable
 from epimodels.paths import FilePath, write_atomically
-from epimodels.results.charts import Chart
-from epimodels.results.markup import html_table
+from epimodels.results.output.charts import Chart
+from epimodels.results.output.markup import html_table
 from epimodels.results.result import Result
 from epimodels.version import __version__
 

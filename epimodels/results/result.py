@@ -15,10 +15,10 @@ from epimodels.arguments import one_of
 from epimodels.errors import InputError, NotFoundError, listing
 from epimodels.labels import printable, value_name
 from epimodels.paths import FilePath, write_atomically
-from epimodels.results import markup, storage
-from epimodels.results.charts import Chart, forest_of, new_axes
-from epimodels.results.display import Section, estimates_section, plain_text
 from epimodels.results.estimate import NUMBER_FIELDS, Estimate
+from epimodels.results.output import markup, storage
+from epimodels.results.output.charts import Chart, forest_of, new_axes
+from epimodels.results.output.display import Section, estimates_section, plain_text
 from epimodels.results.working import Explanation
 
 if TYPE_CHECKING:

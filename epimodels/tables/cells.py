@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from epimodels.arguments import number, positive, whole
 from epimodels.errors import InputError
-from epimodels.results.display import Section, count_text, section
+from epimodels.results.output.display import Section, count_text, section
 from epimodels.results.result import Result
 
 MAX_COUNT = 1e12

@@ -27,12 +27,12 @@ from epimodels.tables.cells import (
     RateCells,
     checked_correction,
 )
-from epimodels.tables.comparisons import Comparer
 from epimodels.tables.frequency import per_text
 from epimodels.tables.mantel_haenszel import printed_rows, stratified_rows
 from epimodels.tables.rate_table import rate_rows
 from epimodels.tables.sheet import Sheet
 from epimodels.tables.two_by_two import table_rows
+from epimodels.tables.two_groups import Comparer
 
 MAX_EXPOSURE_LEVELS = 50
 _MOST_NUMERIC_LEVELS = 10

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 from epimodels.arguments import one_of, proportion
 from epimodels.errors import InputError
-from epimodels.results.display import count_text, section
 from epimodels.results.estimate import Estimate
+from epimodels.results.output.display import count_text, section
 from epimodels.results.result import Result
 from epimodels.tables.cells import Cells, count
-from epimodels.tables.comparisons import Comparer, note_zeros
 from epimodels.tables.frequency import FREQUENCY_INTERVALS, proportion_row
 from epimodels.tables.sheet import Sheet
+from epimodels.tables.two_groups import Comparer, note_zeros
 
 _TERM = "test"
 

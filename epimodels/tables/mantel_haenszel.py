@@ -11,8 +11,8 @@ import numpy as np
 from epimodels.arguments import one_of, positive
 from epimodels.errors import InputError, WrongTypeError, plural
 from epimodels.labels import value_name
-from epimodels.results.display import section
 from epimodels.results.estimate import Estimate
+from epimodels.results.output.display import section
 from epimodels.results.result import Result
 from epimodels.tables import homogeneity
 from epimodels.tables.cells import (
@@ -23,10 +23,10 @@ from epimodels.tables.cells import (
     TableResult,
     checked_correction,
 )
-from epimodels.tables.comparisons import CORRECTED, Comparer, note_zeros
 from epimodels.tables.frequency import per_text
 from epimodels.tables.pooling import POOLED, STRATA_SHOWN, Pool
 from epimodels.tables.sheet import Sheet
+from epimodels.tables.two_groups import CORRECTED, Comparer, note_zeros
 
 CRUDE = "crude"
 Strata = dict[str, Cells | RateCells]

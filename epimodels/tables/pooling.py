@@ -7,12 +7,12 @@ import numpy as np
 
 from epimodels.arrays import Array
 from epimodels.inference.wald import chi_square_row
-from epimodels.results.display import section
 from epimodels.results.estimate import Estimate
+from epimodels.results.output.display import section
 from epimodels.results.working import shown
 from epimodels.tables.cells import PERSON_TIME
-from epimodels.tables.comparisons import quotient, risk_measures
 from epimodels.tables.sheet import Sheet, scaled
+from epimodels.tables.two_groups import quotient, risk_measures
 
 STRATA_SHOWN = 20
 POOLED = "MH"

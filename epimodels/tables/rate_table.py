@@ -11,9 +11,9 @@ from epimodels.tables.cells import (
     TableResult,
     checked_correction,
 )
-from epimodels.tables.comparisons import Comparer, note_zeros
 from epimodels.tables.frequency import per_text, rate_row
 from epimodels.tables.sheet import Sheet
+from epimodels.tables.two_groups import Comparer, note_zeros
 
 
 def rate_table(

@@ -7,8 +7,8 @@ from dataclasses import replace
 from epimodels.arguments import confidence_level
 from epimodels.inference.wald import critical_value, two_sided_p
 from epimodels.notes import Notes
-from epimodels.results.display import Section, estimates_section, percent
 from epimodels.results.estimate import Estimate, is_ratio
+from epimodels.results.output.display import Section, estimates_section, percent
 from epimodels.results.result import Content
 from epimodels.results.working import Unrecorded, Working, shown
 

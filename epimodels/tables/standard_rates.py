@@ -13,8 +13,8 @@ from epimodels.arguments import as_list, number, one_of, positive
 from epimodels.arrays import Array
 from epimodels.errors import InputError
 from epimodels.inference.wald import two_sided_p
-from epimodels.results.display import section
 from epimodels.results.estimate import Estimate
+from epimodels.results.output.display import section
 from epimodels.results.result import Result
 from epimodels.results.working import shown
 from epimodels.tables import exact

@@ -18,9 +18,9 @@ from epimodels.tables.cells import (
     TableResult,
     checked_correction,
 )
-from epimodels.tables.comparisons import Comparer, note_zeros, quotient
 from epimodels.tables.frequency import proportion_row
 from epimodels.tables.sheet import Sheet
+from epimodels.tables.two_groups import Comparer, note_zeros, quotient
 
 
 def two_by_two(

@@ -7,7 +7,7 @@ from html import escape
 
 from epimodels.imports import load_extra
 from epimodels.labels import printable
-from epimodels.results.display import Section, is_text_column
+from epimodels.results.output.display import Section, is_text_column
 
 _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",

@@ -11,11 +11,11 @@ from epimodels.arrays import Array, members_by_code, ones
 from epimodels.data.columns import Column, as_numbers, is_categorical, levels_of, recoded, typed
 from epimodels.data.frames import as_frame, column, widened
 from epimodels.effects.exposures import Exposure, discrete_levels, note_extrapolation
-from epimodels.effects.people import first_rows
 from epimodels.errors import InputError, listing, plural
 from epimodels.formula.design import Rows
-from epimodels.inference.sandwich import Units
+from epimodels.inference.sampling import Units
 from epimodels.labels import value_name
+from epimodels.models.cox.people import first_rows
 from epimodels.models.model import Model
 from epimodels.notes import Notes
 

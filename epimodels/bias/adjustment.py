@@ -8,12 +8,12 @@ from typing import Any
 import networkx as nx
 
 from epimodels.arguments import as_list
-from epimodels.effects.dag_text import Diagram, parse_dag
+from epimodels.bias.dag_text import Diagram, parse_dag
 from epimodels.errors import InputError, NotFoundError, listing, suggestion
 from epimodels.models.fit import Fit, model_of
 from epimodels.notes import Notes
-from epimodels.results.display import section
 from epimodels.results.estimate import Estimate
+from epimodels.results.output.display import section
 from epimodels.results.result import Content, Result
 
 MAX_SETS = 1000

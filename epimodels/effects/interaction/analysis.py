@@ -7,29 +7,29 @@ from typing import Any
 import numpy as np
 
 from epimodels.arguments import flag, mapping, one_of
-from epimodels.effects import interaction_display as display
 from epimodels.effects.exposures import exposure_of, fixed_values, note_adjustment, setting_text
-from epimodels.effects.gformula import GFormula, Snapshot, cause_models
-from epimodels.effects.interaction_measures import REFERENCE, InteractionTable
-from epimodels.effects.joint_cells import (
+from epimodels.effects.interaction import display as display
+from epimodels.effects.interaction.cells import (
     Cross,
     conditional_joint,
     has_absolute_risks,
     lacks_product,
 )
-from epimodels.effects.population import population_of
-from epimodels.effects.positivity import ASSUMPTIONS, overlap_charts
+from epimodels.effects.interaction.measures import REFERENCE, InteractionTable
+from epimodels.effects.standardization.gformula import GFormula, Snapshot, cause_models
+from epimodels.effects.standardization.population import population_of
+from epimodels.effects.standardization.positivity import ASSUMPTIONS, overlap_charts
 from epimodels.errors import InputError
 from epimodels.inference.bootstrap import RESAMPLING_METHODS, Plan
 from epimodels.models.fit import Fit, inherited, model_of
 from epimodels.models.kinds import LOGISTIC
 from epimodels.models.model import Model
 from epimodels.notes import Notes
-from epimodels.results.display import (
+from epimodels.results.estimate import Estimate, is_ratio
+from epimodels.results.output.display import (
     Section,
     percent,
 )
-from epimodels.results.estimate import Estimate, is_ratio
 from epimodels.results.result import Content, Result
 from epimodels.results.working import Working
 

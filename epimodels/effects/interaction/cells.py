@@ -13,7 +13,7 @@ from epimodels.effects.exposures import Exposure, conditional_contrasts, note_de
 from epimodels.effects.resampling import bootstrap
 from epimodels.errors import EstimationError, InputError
 from epimodels.inference.bootstrap import Plan
-from epimodels.inference.joint import Joint
+from epimodels.inference.vector import EstimateVector
 from epimodels.models.model import Model
 from epimodels.models.summary import group_totals
 from epimodels.notes import Notes
@@ -118,7 +118,7 @@ class CellValues:
 @np.errstate(all="ignore")
 def conditional_joint(
     model: Model, cross: Cross, at: Mapping[str, Any], level: float, plan: Plan | None, notes: Notes
-) -> Joint:
+) -> EstimateVector:
     changes = conditional_contrasts(model, cross.settings, at, "marginal=True")
     baseline = None
     if model.kind.is_ratio and has_absolute_risks(model):
@@ -136,8 +136,10 @@ def conditional_joint(
         raise EstimationError("the joint effects overflow; choose values= nearer to the data")
     if plan is None:
         note_delta_limits(model, notes)
-        return Joint(values, covariance, level, model.df)
-    return Joint(values, covariance, level, replicates=bootstrap([model], cells, plan, notes))
+        return EstimateVector(values, covariance, level, model.df)
+    return EstimateVector(
+        values, covariance, level, replicates=bootstrap([model], cells, plan, notes)
+    )
 
 
 def lacks_product(model: Model, cross: Cross) -> bool:

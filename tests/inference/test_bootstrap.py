@@ -7,7 +7,7 @@ from support import close, interval, noted, numbers, table_frame
 import epimodels as em
 from epimodels.inference import bootstrap
 from epimodels.inference.measures import Measure, entries
-from epimodels.inference.sandwich import Units
+from epimodels.inference.sampling import Units
 
 
 @pytest.mark.parametrize("options", [{}, {"freq": "k"}, {"cluster": "family", "weights": "w"}])

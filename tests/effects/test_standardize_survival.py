@@ -4,7 +4,7 @@ import pytest
 from support import Z, close, interval, load, printed_as, r_output, repeated, same_numbers
 
 import epimodels as em
-from epimodels.effects import interpolation
+from epimodels.models.cox import interpolation
 
 R = r_output("effects")
 

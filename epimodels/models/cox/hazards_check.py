@@ -14,8 +14,8 @@ from epimodels.models.fit import Fit, inherited, model_of
 from epimodels.models.model import Model
 from epimodels.models.prediction import cox_likelihood
 from epimodels.notes import Notes
-from epimodels.results.charts import Curve, Curves
-from epimodels.results.display import percent
+from epimodels.results.output.charts import Curve, Curves
+from epimodels.results.output.display import percent
 from epimodels.results.result import Content, Result
 
 _POINTS_PLOTTED = 2000

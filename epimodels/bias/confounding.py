@@ -17,15 +17,15 @@ from epimodels.effects.exposures import (
     modifiers,
     note_adjustment,
 )
-from epimodels.effects.gformula import GFormula, cause_models
-from epimodels.effects.population import population_of
-from epimodels.effects.positivity import covariate_codes, overlap_charts
+from epimodels.effects.standardization.gformula import GFormula, cause_models
+from epimodels.effects.standardization.population import population_of
+from epimodels.effects.standardization.positivity import covariate_codes, overlap_charts
 from epimodels.errors import EstimationError, InputError
 from epimodels.formula.expressions import Expression
 from epimodels.inference.measures import comparison, entries
+from epimodels.models.cox.follow_up import last_times
 from epimodels.models.estimation import solve
 from epimodels.models.fit import Fit, inherited, model_of
-from epimodels.models.follow_up import last_times
 from epimodels.models.model import Model
 from epimodels.models.pipeline import pose
 from epimodels.notes import Notes
@@ -33,9 +33,9 @@ from epimodels.results.estimate import Estimate
 from epimodels.results.result import Content, Result
 from epimodels.results.working import Unrecorded, Working
 from epimodels.tables.cells import PERSON_TIME, Cells, RateCells
-from epimodels.tables.comparisons import Comparer, quotient
 from epimodels.tables.pooling import Pool
 from epimodels.tables.sheet import Sheet
+from epimodels.tables.two_groups import Comparer, quotient
 
 
 def confounding(

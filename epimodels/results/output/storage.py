@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 
 from epimodels.errors import InputError
-from epimodels.results.display import Section
 from epimodels.results.estimate import NUMBER_FIELDS, Estimate
+from epimodels.results.output.display import Section
 
 FORMAT = "epimodels-result"
 FORMAT_VERSION = 1

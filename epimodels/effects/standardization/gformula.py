@@ -10,18 +10,18 @@ from epimodels.arguments import as_list
 from epimodels.arrays import Array
 from epimodels.effects.averages import Average, GlmCell, State, SurvivalCell
 from epimodels.effects.exposures import note_delta_limits
-from epimodels.effects.population import Population, under
 from epimodels.effects.resampling import bootstrap, is_table_of_counts, state_of
+from epimodels.effects.standardization.population import Population, under
 from epimodels.engines.newton import bounded
 from epimodels.errors import EstimationError, InputError
 from epimodels.formula.design import Rows
 from epimodels.inference.bootstrap import Plan
-from epimodels.inference.joint import Joint
-from epimodels.inference.sandwich import Units
+from epimodels.inference.sampling import Units
+from epimodels.inference.vector import EstimateVector
 from epimodels.likelihoods.base import Likelihood
 from epimodels.likelihoods.cox import CoxLikelihood
+from epimodels.models.cox.follow_up import CAUSE_SPECIFIC_RISK, checked_times, last_times
 from epimodels.models.fit import Fit, model_of
-from epimodels.models.follow_up import CAUSE_SPECIFIC_RISK, checked_times, last_times
 from epimodels.models.model import Model
 from epimodels.models.prediction import warn_of_impossible_risks
 from epimodels.notes import Notes
@@ -77,7 +77,7 @@ class Snapshot:
     """The quantities at one time, ordered by quantity, then group, then scenario."""
 
     time: float | None
-    joint: Joint
+    joint: EstimateVector
 
 
 @dataclass(frozen=True)
@@ -214,7 +214,7 @@ class GFormula:
                     "the predictions overflow or the population has no person-time; keep the "
                     "scenarios and the population near the fitted data"
                 )
-            joints.append(Joint(values, covariance, level))
+            joints.append(EstimateVector(values, covariance, level))
             self.last_averages = averages
         if model.kind.outcome == "binary":
             for average in self.last_averages:

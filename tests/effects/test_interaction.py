@@ -6,7 +6,7 @@ import pytest
 from support import Z, close, interval, jacobian, load, noted, printed_as, r_output, same_numbers
 
 import epimodels as em
-from epimodels.effects.interaction_measures import measures_of
+from epimodels.effects.interaction.measures import measures_of
 from epimodels.inference.measures import comparison, entries
 
 R = r_output("effects")

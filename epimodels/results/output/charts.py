@@ -14,8 +14,8 @@ import numpy as np
 from epimodels.arrays import Array
 from epimodels.imports import load
 from epimodels.labels import printable, value_name
-from epimodels.results.display import estimate_text, percent
 from epimodels.results.estimate import Estimate, is_ratio
+from epimodels.results.output.display import estimate_text, percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -18,9 +18,9 @@ from epimodels.inference.wald import chi_square_row, joint_test
 from epimodels.models.fit import Fit, model_of
 from epimodels.models.model import Model
 from epimodels.notes import Notes
-from epimodels.results.charts import Forest, ForestLine, new_axes
-from epimodels.results.display import Section, estimate_text, p_text, percent, section
 from epimodels.results.estimate import Estimate
+from epimodels.results.output.charts import Forest, ForestLine, new_axes
+from epimodels.results.output.display import Section, estimate_text, p_text, percent, section
 from epimodels.results.result import Content, Result
 
 if TYPE_CHECKING:

@@ -3,12 +3,13 @@
 import math
 from dataclasses import replace
 
-from epimodels.effects.interaction_measures import REFERENCE
-from epimodels.effects.joint_cells import (
+from epimodels.effects.interaction.cells import (
     Cross,
 )
-from epimodels.results.charts import JointEffects
-from epimodels.results.display import (
+from epimodels.effects.interaction.measures import REFERENCE
+from epimodels.results.estimate import Estimate, is_ratio
+from epimodels.results.output.charts import JointEffects
+from epimodels.results.output.display import (
     Section,
     estimate_text,
     estimates_section,
@@ -16,7 +17,6 @@ from epimodels.results.display import (
     percent,
     section,
 )
-from epimodels.results.estimate import Estimate, is_ratio
 
 
 def sections(

@@ -3,10 +3,10 @@
 import math
 from dataclasses import dataclass, replace
 
-from epimodels.effects.joint_cells import Cross
-from epimodels.inference.joint import UNDEFINED, Joint
-from epimodels.inference.measures import Form, Measure, comparison, entries, quantity, ratio
+from epimodels.effects.interaction.cells import Cross
+from epimodels.inference.measures import LinearForm, Measure, comparison, entries, quantity, ratio
 from epimodels.inference.mover import mover
+from epimodels.inference.vector import UNDEFINED, EstimateVector
 from epimodels.notes import Notes
 from epimodels.results.estimate import Estimate, is_ratio
 from epimodels.results.working import Working
@@ -20,7 +20,9 @@ _FORMULAS = {
 }
 
 
-def measures_of(term: str, both: Form, a: Form, b: Form, neither: Form) -> dict[str, Measure]:
+def measures_of(
+    term: str, both: LinearForm, a: LinearForm, b: LinearForm, neither: LinearForm
+) -> dict[str, Measure]:
     excess = both - a - b + neither
     found = [
         Measure(term, "multiplicative", (both, neither), (a, b), "log"),
@@ -37,7 +39,7 @@ class InteractionTable:
     """`measure` compares cells. `absolute` says that the cells hold risks, rates or means."""
 
     cross: Cross
-    joint: Joint
+    joint: EstimateVector
     measure: str
     absolute: bool
     use_mover: bool

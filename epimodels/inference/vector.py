@@ -17,7 +17,7 @@ UNDEFINED = "undefined"
 
 
 @dataclass(frozen=True)
-class Joint:
+class EstimateVector:
     """Intervals come from `replicates` if there are any, and else from the delta method."""
 
     values: Array

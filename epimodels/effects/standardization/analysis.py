@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from epimodels.arguments import mapping, one_of
-from epimodels.effects import standardized_display as display
 from epimodels.effects.exposures import (
     checked_value,
     discrete_levels,
@@ -16,14 +15,15 @@ from epimodels.effects.exposures import (
     note_adjustment,
     require_predictor,
 )
-from epimodels.effects.gformula import GFormula, Snapshot, cause_models
-from epimodels.effects.population import population_of
-from epimodels.effects.positivity import ASSUMPTIONS, overlap_charts
+from epimodels.effects.standardization import display as display
+from epimodels.effects.standardization.gformula import GFormula, Snapshot, cause_models
+from epimodels.effects.standardization.population import population_of
+from epimodels.effects.standardization.positivity import ASSUMPTIONS, overlap_charts
 from epimodels.errors import InputError
 from epimodels.inference.bootstrap import RESAMPLING_METHODS, Plan
 from epimodels.inference.derived import fraction_from, number_needed
-from epimodels.inference.joint import UNDEFINED
 from epimodels.inference.measures import Measure, comparison, entries, quantity
+from epimodels.inference.vector import UNDEFINED
 from epimodels.models.fit import Fit, inherited, model_of
 from epimodels.models.model import Model
 from epimodels.notes import Notes

@@ -8,15 +8,15 @@ import numpy as np
 
 from epimodels.arrays import Array
 from epimodels.effects.averages import Average
-from epimodels.effects.gformula import GFormula
-from epimodels.effects.positivity import covariate_codes, pattern_name
+from epimodels.effects.standardization.gformula import GFormula
+from epimodels.effects.standardization.positivity import covariate_codes, pattern_name
 from epimodels.errors import listing
 from epimodels.labels import value_name
 from epimodels.models.model import Model
 from epimodels.notes import Notes
-from epimodels.results.charts import Chart, Curves, curve_of, forest_of
-from epimodels.results.display import Section, estimates_section, percent, section
 from epimodels.results.estimate import Estimate
+from epimodels.results.output.charts import Chart, Curves, curve_of, forest_of
+from epimodels.results.output.display import Section, estimates_section, percent, section
 from epimodels.results.working import Working, shown
 
 _TIMES_PRINTED = 4

@@ -7,7 +7,7 @@ from scipy.special import expit
 
 from epimodels.arrays import Array, ones
 from epimodels.effects.exposures import Exposure, discrete_levels
-from epimodels.effects.gformula import GFormula
+from epimodels.effects.standardization.gformula import GFormula
 from epimodels.engines.newton import maximize
 from epimodels.errors import listing
 from epimodels.formula.design import Rows
@@ -17,7 +17,7 @@ from epimodels.likelihoods.families import Logistic
 from epimodels.likelihoods.glm import GlmLikelihood
 from epimodels.models.model import Model
 from epimodels.notes import Notes
-from epimodels.results.charts import Curve, Curves
+from epimodels.results.output.charts import Curve, Curves
 
 ASSUMPTIONS = (
     "A causal reading assumes consistency (a well-defined exposure), exchangeability (no "

@@ -1,0 +1,1 @@
+"""What else could explain an association: confounding, measured or not."""

@@ -1,0 +1,1 @@
+"""Two exposures together, on the additive and multiplicative scales."""

@@ -1,0 +1,1 @@
+"""Generalized linear models: their checks, predictions and averages."""
