@@ -31,9 +31,11 @@ if TYPE_CHECKING:
     from epimodels.models.fitters import logistic as logistic
     from epimodels.models.fitters import modified_poisson as modified_poisson
     from epimodels.models.fitters import poisson as poisson
+    from epimodels.models.negative_binomial import negative_binomial as negative_binomial
     from epimodels.reporting.report import report as report
     from epimodels.results.estimate import Estimate as Estimate
     from epimodels.results.result import Result as Result
+    from epimodels.study.splitting import split_time as split_time
     from epimodels.tables.conversion import or_to_rr as or_to_rr
     from epimodels.tables.crosstab import crosstab as crosstab
     from epimodels.tables.diagnostic import diagnostic_accuracy as diagnostic_accuracy
@@ -53,6 +55,8 @@ _NAMES_BY_MODULE = {
     "models.fit": "Fit",
     "models.fitters": "logistic log_binomial modified_poisson linear_risk "
     "poisson cox conditional_logistic linear",
+    "models.negative_binomial": "negative_binomial",
+    "study.splitting": "split_time",
     "models.compare": "compare forest",
     "models.cox.hazards_check": "proportional_hazards",
     "effects.contrast": "contrast",

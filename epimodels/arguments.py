@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Collection, Iterable, Mapping
+from itertools import islice
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from epimodels.errors import InputError, WrongTypeError
+
+MAX_LISTED = 1_000_000
 
 
 def one_of(name: str, value: object, options: Collection[str]) -> str:
@@ -72,7 +75,15 @@ def mapping(name: str, value: object, example: str) -> dict[Any, Any]:
     return dict(value)
 
 
+def each_of(value: object) -> Iterable[Any]:
+    """One value or several, without listing them all at once."""
+    single = isinstance(value, str | bytes) or getattr(value, "ndim", 1) == 0
+    return value if isinstance(value, Iterable) and not single else [value]
+
+
 def as_list(value: object) -> list[Any]:
     """One value or several, as a list."""
-    single = isinstance(value, str | bytes) or getattr(value, "ndim", 1) == 0
-    return list(value) if isinstance(value, Iterable) and not single else [value]
+    listed = list(islice(each_of(value), MAX_LISTED + 1))
+    if len(listed) > MAX_LISTED:
+        raise InputError(f"an argument lists over {MAX_LISTED:,} values; give fewer")
+    return listed

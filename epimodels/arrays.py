@@ -33,6 +33,8 @@ def is_binary(values: Array) -> bool:
 
 def weighted_gram(x: Array, weight: Array) -> Array:
     """x' diag(weight) x."""
+    if len(x) <= BLOCK_ROWS:
+        return (x.T * weight) @ x
     total = np.zeros((x.shape[1], x.shape[1]))
     for rows in blocks(len(x)):
         total += (x[rows].T * weight[rows]) @ x[rows]

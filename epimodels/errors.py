@@ -21,6 +21,10 @@ class InputError(EpiError, ValueError):
     """Data or an argument has a value that cannot be used."""
 
 
+class MemoryLimitError(InputError):
+    """The analysis would not fit in memory."""
+
+
 class WrongTypeError(EpiError, TypeError):
     """An argument is of the wrong kind."""
 

@@ -2,18 +2,27 @@
 
 import importlib
 import sys
+import threading
 import warnings
 from typing import Any
 
 from epimodels.errors import MissingExtraError
+
+# Held while a library runs code that changes the warning filters.
+LIBRARY_LOCK = threading.RLock()
 
 
 def load(module: str) -> Any:
     """Import a module, undoing the warning filters that some libraries install as they load."""
     if module in sys.modules:
         return importlib.import_module(module)
-    with warnings.catch_warnings():
-        return importlib.import_module(module)
+    with LIBRARY_LOCK:
+        filters: Any = warnings.filters
+        before = list(filters)
+        try:
+            return importlib.import_module(module)
+        finally:
+            filters[:] = before
 
 
 def load_extra(module: str, extra: str, purpose: str) -> Any:

@@ -23,6 +23,9 @@ def write_atomically(path: FilePath, content: bytes) -> Path:
     try:
         if target.exists() and not target.is_file():
             raise OSError(0, "it is not a regular file")
+        # Replacing a file needs only its folder's permission, so its own is checked here.
+        if target.exists() and not (os.access(target, os.W_OK) and target.stat().st_mode & 0o222):
+            raise OSError(0, "it is write-protected")
         try:
             with draft.open("xb") as stream:
                 stream.write(content)

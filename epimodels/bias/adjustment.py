@@ -28,6 +28,15 @@ class AdjustmentSets(Result):
     mediators: tuple[str, ...] = ()
     colliders: tuple[str, ...] = ()
 
+    def _details(self) -> dict[str, Any]:
+        verdict = {name: getattr(self, name) for name in ("sufficient", "mediators", "colliders")}
+        return {"adjustment": {"sets": [sorted(nodes) for nodes in self.sets], **verdict}}
+
+    @classmethod
+    def _restored(cls, content: Content, details: dict[str, Any]) -> "AdjustmentSets":
+        named = (tuple(details[name]) for name in ("mediators", "colliders"))
+        return cls(content, tuple(map(frozenset, details["sets"])), details["sufficient"], *named)
+
 
 def adjustment_sets(
     dag: str,
@@ -40,7 +49,8 @@ def adjustment_sets(
     """The minimal sets of measured variables that identify the exposure's total effect.
 
     `dag` is arrows, as in "Z -> X; Z -> Y; X -> Y", or dagitty's export, whose marks can stand
-    in for `exposure`, `outcome` and `unmeasured`. With `fit`, the result also says whether its
+    in for `exposure`, `outcome` and `unmeasured`. Nodes marked `selected` or `adjusted` are
+    conditioned on. With `fit`, the result also says whether its
     covariates are `sufficient`, and names the `mediators` and `colliders` among them.
 
     >>> adjustment_sets("Z -> X; Z -> Y; X -> Y", "X", "Y").sets
@@ -57,15 +67,28 @@ def adjustment_sets(
     forbidden = causal.union(*(nx.descendants(graph, node) for node in causal))
     backdoor = graph.copy()
     backdoor.remove_edges_from([(x, node) for node in causal])
-    allowed = set(diagram.marks) - hidden - forbidden - {x, y}
-    found = list(islice(_minimal_separators(backdoor, x, y, allowed), MAX_SETS + 1))
+    selected, adjusted = (set(diagram.marked(mark)) for mark in ("selected", "adjusted"))
+    given, found = selected | adjusted, []
+    if not given & (forbidden | {x, y}):
+        allowed = set(diagram.marks) - hidden - forbidden - given - {x, y}
+        separators = _minimal_separators(backdoor, x, y, allowed, given)
+        found = [nodes | adjusted for nodes in islice(separators, MAX_SETS + 1)]
     sets = sorted(found[:MAX_SETS], key=lambda nodes: (len(nodes), sorted(nodes)))
     if len(found) > MAX_SETS:
         notes.add(f"There are over {MAX_SETS:,} minimal sets; only that many are listed.")
-    if not sets:
+    if spoilers := sorted(given & (forbidden | {x, y})):
+        notes.warn(
+            f"No set is valid: the analysis is selected on or adjusted for {listing(spoilers)}, "
+            f"which is on a causal path from {x} to {y} or follows from one."
+        )
+    elif not sets:
         notes.warn(f"No set of measured variables closes every backdoor path from {x} to {y}.")
     elif not sets[0]:
         notes.add("No adjustment is needed: no backdoor path is open.")
+    if selected and sets:
+        notes.add(f"The effect is that among people selected on {listing(sorted(selected))}.")
+    if adjusted and sets:
+        notes.add(f"Every set includes {listing(sorted(adjusted))}, marked as adjusted.")
     if not causal:
         notes.add(f"The diagram has no causal path from {x} to {y}.")
 
@@ -73,7 +96,8 @@ def adjustment_sets(
     if fit is not None:
         used = _covariates(fit, x, y, diagram, notes)
         verdict = {
-            "sufficient": not used & forbidden and nx.is_d_separator(backdoor, {x}, {y}, used),
+            "sufficient": not (used | selected) & (forbidden | {x, y})
+            and nx.is_d_separator(backdoor, {x}, {y}, used | selected),
             "mediators": tuple(sorted(used & causal)),
             "colliders": tuple(node for node in sorted(used) if _is_collider(graph, node, x, y)),
         }
@@ -121,12 +145,13 @@ def _graph(diagram: Diagram) -> Any:
 
 
 def _minimal_separators(
-    backdoor: Any, x: str, y: str, allowed: set[str]
+    backdoor: Any, x: str, y: str, allowed: set[str], given: set[str]
 ) -> Iterator[frozenset[str]]:
     """d-separation is plain separation in the moral graph of the ancestors."""
-    ancestors = nx.ancestors(backdoor, x) | nx.ancestors(backdoor, y) | {x, y}
+    ancestors = {x, y, *given}.union(*(nx.ancestors(backdoor, node) for node in (x, y, *given)))
     moral = nx.moral_graph(backdoor.subgraph(ancestors))
-    for node in ancestors - allowed - {x, y}:
+    moral.remove_nodes_from(given)
+    for node in ancestors - allowed - given - {x, y}:
         moral.add_edges_from(combinations(list(moral[node]), 2))
         moral.remove_node(node)
     if moral.has_edge(x, y):

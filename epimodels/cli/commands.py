@@ -1,28 +1,47 @@
 """Which commands there are, and which flags each takes."""
 
-import re
 import sys
 from inspect import Parameter, Signature
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from epimodels.cli import flags
 from epimodels.errors import EpiError
 from epimodels.imports import load
 from epimodels.version import __version__
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
-_SHARED = "reference freq weights robust cluster missing engine ci level"
+class _PlainHelpSwitch:
+    def get_help_option(self, ctx: Any) -> Any:
+        option = super().get_help_option(ctx)  # type: ignore[misc]
+        option.metavar = ""
+        return option
+
+
+class _Command(_PlainHelpSwitch, TyperCommand):
+    pass
+
+
+class _Group(_PlainHelpSwitch, TyperGroup):
+    pass
+
+
+app = typer.Typer(
+    cls=_Group, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False
+)
+
+_SHARED = "reference freq weights robust cluster missing engine ci level inestimable design"
 _MODELS = {
     "logistic": ("Odds ratios.", "event trials firth"),
     "log-binomial": ("Risk ratios.", "event trials"),
     "modified-poisson": ("Risk ratios, with robust variance.", "event trials"),
     "linear-risk": ("Risk differences.", "event trials"),
-    "poisson": ("Rate ratios.", "event person_time dispersion"),
+    "poisson": ("Rate ratios.", "event person_time dispersion aggregated"),
+    "negative-binomial": ("Rate ratios for overdispersed counts.", "event person_time aggregated"),
     "cox": ("Hazard ratios, from 'Surv(time, status) ~ ...'.", "event ties id"),
-    "conditional-logistic": ("Odds ratios within matched strata(set).", "event"),
+    "conditional-logistic": ("Odds ratios within matched strata(set).", "event set_freq"),
     "linear": ("Mean differences.", ""),
 }
 _TABLE = "design ci correction level"
@@ -38,17 +57,16 @@ def _print_version(wanted: bool) -> None:
 def _root(
     version: Annotated[
         bool,
-        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+        typer.Option(
+            "--version",
+            callback=_print_version,
+            is_eager=True,
+            metavar="",
+            help="Show the version.",
+        ),
     ] = False,
 ) -> None:
     """Regression, interaction and standardization for epidemiologists."""
-
-
-def _with_flag_names(message: str) -> str:
-    """Errors name Python keywords, such as event=2; here the user types --event=2."""
-    keywords = "|".join([*flags.READING, *flags.ANALYSIS, *flags.EFFECTS])
-    pattern = rf"(?<![\w'=(])({keywords})=(True|(?=[\s.,;]|$))?"
-    return re.sub(pattern, lambda m: f"--{m[1].replace('_', '-')}{'=' * (m[2] is None)}", message)
 
 
 def _register(
@@ -58,7 +76,7 @@ def _register(
         try:
             load("epimodels.cli.running").run(name.replace("-", "_"), given)
         except (EpiError, MemoryError) as error:
-            message = _with_flag_names(str(error)) or "out of memory; use fewer rows or columns"
+            message = flags.in_flags(str(error)) or "out of memory; use fewer rows or columns"
             print(f"error: {message}", file=sys.stderr)
             raise typer.Exit(1) from None
 
@@ -66,7 +84,7 @@ def _register(
     parameters += [parameter for group in (*groups, flags.OUTPUT) for parameter in group.values()]
     command.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
     command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    app.command(name, help=summary)(command)
+    app.command(name, cls=_Command, help=summary)(command)
 
 
 for _name, (_summary, _own) in _MODELS.items():

@@ -1,5 +1,6 @@
 """The command's flags, in groups that several commands share."""
 
+import re
 from inspect import Parameter
 from typing import Annotated, Any
 
@@ -9,6 +10,9 @@ import typer
 def _flag(
     name: str, kind: Any, text: str, default: Any = None, *names: str, **options: Any
 ) -> Parameter:
+    if kind in (bool, bool | None):
+        # A switch takes no value, so the help shows no type for it.
+        options["metavar"] = ""
     option = typer.Option(*(names or [f"--{name.replace('_', '-')}"]), help=text, **options)
     return Parameter(
         name, Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, option]
@@ -55,12 +59,21 @@ ANALYSIS = _group(
     _flag("event", str | None, "The outcome value that is the event."),
     _pairs("reference", "A reference level.", "NAME=LEVEL"),
     _column("freq", "Counts of identical people."),
+    _column("set_freq", "Counts of identical matched sets."),
+    _flag(
+        "aggregated",
+        bool | None,
+        "Rows are cells of a table, or (--no-) sampled people.",
+        None,
+        "--aggregated/--no-aggregated",
+    ),
+    _flag("inestimable", str | None, "raise (default), or omit levels with no events and aliases."),
     _column("trials", "Denominators, when the outcome counts events."),
     _column("person_time", "Time at risk."),
     _column("weights", "Sampling or inverse-probability weights."),
     _column("cluster", "Groups of correlated rows."),
     _column("id", "The person, where people have several rows."),
-    _flag("robust", bool, "Use the sandwich variance.", False),
+    _flag("robust", bool | None, "Use the sandwich variance.", None, "--robust/--no-robust"),
     _flag("firth", bool, "Use Firth's penalty.", False),
     _flag("dispersion", str | None, "pearson scales the variance for overdispersion."),
     _flag("ties", str | None, "efron (default) or breslow."),
@@ -95,3 +108,20 @@ OUTPUT = _group(
     _flag("report", str | None, "Also write an HTML report.", metavar="FILE"),
     _flag("explain", bool, "Print the calculation too (text format).", False),
 )
+
+_SPELLINGS = (
+    (r"\b(aggregated|robust)=False", r"--no-\1"),
+    (r"\bci=('(?:delta|mover|bootstrap|bca)')", r"--effect-ci=\1"),
+    (r"\bat=\{'([^']*)': \.\.\.\}", r"--at=\1=..."),
+    (r"exposure '([^']*)'( is cont.*?)values=\((\S+), (\S+)\).*", r"'\1'\2--values=\1=\3,\4"),
+    (r"\btimes=\[(\S+), (\S+)\]", r"--times=\1,\2"),
+)
+
+
+def in_flags(message: str) -> str:
+    """Messages name Python keywords, such as event=2; here the user types --event=2."""
+    for python, typed in _SPELLINGS:
+        message = re.sub(python, typed, message)
+    keywords = "|".join([*READING, *ANALYSIS, *EFFECTS])
+    pattern = rf"(?<![\w'=(-])({keywords})=(True|(?=[\s.,;]|$))?"
+    return re.sub(pattern, lambda m: f"--{m[1].replace('_', '-')}{'=' * (m[2] is None)}", message)

@@ -20,6 +20,7 @@ from epimodels.results.result import Result
 # The command is a client of the public interface, which loads each name on first use.
 em: Any = import_module("epimodels")
 _EXAMPLE = "example:"
+_NEGATABLE = ("aggregated", "robust")
 _RESAMPLING = ("effect_ci", "replicates", "seed", "n_jobs", "values", "times", "competing")
 _TAKEN_BY = {
     "interaction": ("at", "marginal", "recode", *_RESAMPLING),
@@ -28,7 +29,8 @@ _TAKEN_BY = {
 
 
 def run(function: str, given: dict[str, Any]) -> None:
-    given = {k: v for k, v in given.items() if v is not None and v is not False and v != []}
+    given = {k: v for k, v in given.items() if v is not None and v != []}
+    given = {k: v for k, v in given.items() if v is not False or k in _NEGATABLE}
     output = one_of("--format", given["format"], ("text", "csv", "json", "markdown"))
     if "explain" in given and output != "text":
         raise InputError("--explain goes with --format text")
@@ -38,18 +40,40 @@ def run(function: str, given: dict[str, Any]) -> None:
         raise InputError("--report names the data file and would overwrite it; choose another name")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", EpiWarning)
-        results = _results(function, given)
-    if "report" in given:
-        em.report(list(results.values()), given["report"])
-    text = _formatted(results, output, "explain" in given)
-    encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding), end="", flush=True)
-    serious = dict.fromkeys(str(w.message) for w in caught if w.category is EpiWarning)
-    for text in serious:
-        print(f"warning: {printable(text)}", file=sys.stderr)
+        try:
+            results = _results(function, given)
+            if "report" in given:
+                em.report(list(results.values()), given["report"])
+        except Exception:
+            # What the reader warned of is often the cause.
+            _print_warnings(caught)
+            raise
+    _print(_formatted(results, output, "explain" in given), is_data=output != "text")
+    serious = _print_warnings(caught)
+    owners: dict[str, list[str]] = {}
     for name, result in results.items():
         for note in (note for note in result.notes if note not in serious):
-            print(f"note ({name}): {printable(note)}", file=sys.stderr)
+            owners.setdefault(note, []).append(name)
+    for note, names in owners.items():
+        print(f"note ({', '.join(names)}): {flags.in_flags(printable(note))}", file=sys.stderr)
+
+
+def _print(text: str, is_data: bool) -> None:
+    """Data are always UTF-8. Text for the eye is in the console's encoding, escaped if need be."""
+    encoding = "utf-8" if is_data else sys.stdout.encoding or "utf-8"
+    encoded = text.encode(encoding, "backslashreplace")
+    if is_data and hasattr(sys.stdout, "buffer"):
+        sys.stdout.buffer.write(encoded)
+    else:
+        sys.stdout.write(encoded.decode(encoding))
+    sys.stdout.flush()
+
+
+def _print_warnings(caught: list[warnings.WarningMessage]) -> set[str]:
+    serious = dict.fromkeys(str(w.message) for w in caught if w.category is EpiWarning)
+    for text in serious:
+        print(f"warning: {flags.in_flags(printable(text))}", file=sys.stderr)
+    return set(serious)
 
 
 def _results(function: str, given: dict[str, Any]) -> dict[str, Result]:

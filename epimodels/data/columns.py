@@ -7,7 +7,7 @@ import datetime
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from itertools import compress
 from numbers import Real
@@ -28,6 +28,7 @@ Column: TypeAlias = Any  # a float64 array or a pd.Categorical
 NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 MISSING_MARKERS = frozenset({"na", "n/a", "#n/a", "nan", ".", "null", "<na>", "-", "?"})
 TRUTH = {"no": 0, "yes": 1, "false": 0, "true": 1}
+_INITIALS = {"n": 0, "y": 1}
 MOST_CODED_LEVELS = 10
 _PUNCTUATED_NUMBER = re.compile(r"[+-]?[0-9][0-9.,]*")
 _MOST_LEVELS_INSPECTED = 20_000
@@ -171,7 +172,7 @@ def _tidy_levels(
         if len(used) < 2:
             continue
         shown = listing(repr(levels[i]) for i in used)
-        if key in TRUTH:
+        if key in truth_words(spellings):
             commonest = max(used, key=lambda i: np.count_nonzero(codes == i))
             kept |= dict.fromkeys(twins, commonest)
             notes.add(f"In {name!r}, {shown} are taken as one level.")
@@ -209,9 +210,15 @@ def as_numbers(values: Column, what: str) -> Array:
 
 
 def truth_values(levels: Sequence[Any]) -> list[int] | None:
-    """0 or 1 for each level, if they are all yes, no, true or false."""
+    """0 or 1 for each level, if they are all yes, no, Y, N, true or false."""
     keys = [spelling_key(str(level)) for level in levels]
-    return [TRUTH[key] for key in keys] if all(key in TRUTH for key in keys) else None
+    words = truth_words(keys)
+    return [words[key] for key in keys] if all(key in words for key in keys) else None
+
+
+def truth_words(keys: Iterable[str]) -> dict[str, int]:
+    """Y and N mean yes and no only with nothing else beside them: N could be north."""
+    return _INITIALS | TRUTH if set(keys) <= {*_INITIALS, *TRUTH} else TRUTH
 
 
 def levels_of(values: Column) -> tuple[Array, list[Any]]:
@@ -238,9 +245,12 @@ def default_reference(levels: Sequence[Any]) -> int:
 def level_positions(values: Sequence[Any], levels: Sequence[Any]) -> list[int]:
     """Where each value is among the levels, or -1. 2, 2.0 and '2' are the same level."""
 
+    few = [*levels, *values] if len(levels) + len(values) < MOST_CODED_LEVELS else ["?"]
+    words = truth_words(spelling_key(v) for v in few if isinstance(v, str))
+
     def loose(value: object) -> str:
         key = spelling_key(str(value))
-        return str(TRUTH[key]) if key in TRUTH else value_name(value)
+        return str(words[key]) if key in words else value_name(value)
 
     exact = {value_name(level): i for i, level in enumerate(levels)}
     numeric = {float(v): i for i, v in enumerate(levels) if _reads_as_number(v)}

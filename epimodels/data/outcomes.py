@@ -1,10 +1,13 @@
 """Outcome columns as events, counts and follow-up times."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from epimodels.arrays import Array, is_binary
 from epimodels.data.columns import (
+    NUMBER,
     Column,
     as_numbers,
     is_categorical,
@@ -17,6 +20,7 @@ from epimodels.notes import Notes
 
 _TIE_TOLERANCE = float(np.sqrt(np.finfo(float).eps))
 _FEWEST_ROWS_TO_SUSPECT_CODES = 20
+_LARGEST_USUAL_CODE = 9
 
 
 def refuse_rows(bad: Array, row_labels: pd.Index, problem: str, remedy: str) -> None:
@@ -28,7 +32,10 @@ def refuse_rows(bad: Array, row_labels: pd.Index, problem: str, remedy: str) -> 
         )
 
 
-def event_indicator(name: str, values: Column, event: object, notes: Notes) -> Array:
+def event_indicator(
+    name: str, values: Column, event: object, notes: Notes, could_count: bool = False
+) -> Array:
+    """`could_count` says that the model also takes counts of events, with trials=."""
     if event is None and not is_categorical(values) and is_binary(values):
         return values
     codes, levels = levels_of(values)
@@ -36,11 +43,9 @@ def event_indicator(name: str, values: Column, event: object, notes: Notes) -> A
     if event is None:
         coded = level_positions(levels, [0, 1])
         if -1 in coded:
-            grouped = len(levels) > 3 and not is_categorical(values)
             raise InputError(
-                f"outcome {name!r} has the value{'s' * (len(levels) > 1)} {shown}; say which one "
-                f"is the event, e.g. event={quoted(levels[-1])}"
-                + ("; for counts of events use trials= or em.poisson" if grouped else "")
+                f"outcome {name!r} has the value{'s' * (len(levels) > 1)} {shown}; "
+                + _remedy_for_outcome(name, values, levels, could_count)
             )
         return np.array(coded, dtype=float)[codes]
     (position,) = level_positions([event], levels)
@@ -53,6 +58,22 @@ def event_indicator(name: str, values: Column, event: object, notes: Notes) -> A
         others = listing(quoted(v) for i, v in enumerate(levels) if i != position)
         notes.add(f"The event is {name} = {quoted(levels[position])}; {others} count as no event.")
     return (codes == position).astype(float)
+
+
+def _remedy_for_outcome(name: str, values: Column, levels: list[Any], could_count: bool) -> str:
+    name_one = f"say which one is the event, e.g. event={quoted(levels[-1])}"
+    if not could_count or is_categorical(values):
+        return name_one
+    if levels[0] >= 0 and levels[-1] <= 1:
+        return "for proportions, give the count of events as the outcome and its total as trials="
+    if any(level % 1 or level < 0 for level in levels):
+        return f"for a measurement use em.linear, or a comparison such as ({name} > {levels[0]:g})"
+    if "+" in name or len(levels) > 3 or levels[-1] > _LARGEST_USUAL_CODE:
+        return (
+            "for counts, give the events alone as the outcome and the column of totals as trials=, "
+            f"or use em.poisson; for codes, {name_one}"
+        )
+    return name_one
 
 
 def whole_counts(what: str, values: Array, row_labels: pd.Index, remedy: str) -> Array:
@@ -69,8 +90,10 @@ def event_counts(
     if event is not None:
         return event_indicator(name, values, event, notes)
     try:
-        counts = as_numbers(values, name)
+        counts = as_numbers(values, f"outcome {name!r}")
     except InputError:
+        if any(NUMBER.fullmatch(str(level).strip()) for level in levels_of(values)[1]):
+            raise
         return event_indicator(name, values, None, notes)
     counts = whole_counts(
         f"outcome {name!r}",

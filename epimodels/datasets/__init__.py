@@ -37,7 +37,11 @@ _LABELS = {
 
 
 def names() -> list[str]:
-    """The names that `load` accepts."""
+    """The names that `load` accepts.
+
+    >>> "nhefs" in names()
+    True
+    """
     return list(_SOURCES)
 
 
@@ -45,6 +49,9 @@ def load(name: str) -> pd.DataFrame:
     """A fresh copy of an example data set. Its source is in `.attrs["source"]`.
 
     In the tables of counts, `n` is the number of people in a row: pass `freq="n"`.
+
+    >>> len(load("veteran"))
+    137
     """
     with (files(__name__) / f"{one_of('name', name, _SOURCES)}.csv").open("rb") as stream:
         frame = pd.read_csv(stream)

@@ -1,20 +1,23 @@
 """The conditional effect of one exposure, through splines and product terms."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
+from epimodels.arrays import Array
+from epimodels.effects.cautions import note_adjustment, note_extrapolation, readable
 from epimodels.effects.exposures import (
     Exposure,
     conditional_contrasts,
     exposure_of,
     fixed_values,
-    note_adjustment,
     setting_text,
 )
 from epimodels.inference.vector import FIXED
-from epimodels.inference.wald import from_link
+from epimodels.inference.wald import Scale, from_link
+from epimodels.models.coefficients import Coefficients, Combination
 from epimodels.models.fit import Fit, inherited, model_of
-from epimodels.models.model import Model
+from epimodels.models.solved import SolvedModel
 from epimodels.notes import Notes
 from epimodels.results.estimate import Estimate
 from epimodels.results.output.charts import Curves, curve_of
@@ -23,6 +26,15 @@ from epimodels.results.result import Content, Result
 from epimodels.results.working import Working, shown
 
 _FEWEST_POINTS_OF_A_CURVE = 4
+
+
+@dataclass(frozen=True)
+class Contrasts:
+    """For each value but the reference: the change in the design row, and its estimate."""
+
+    changes: Array
+    combinations: tuple[Combination, ...]
+    coefficients: Array
 
 
 def contrast(
@@ -38,80 +50,96 @@ def contrast(
     A categorical exposure defaults to all its levels. Several values of a continuous one give a
     dose-response curve. `at` must fix every covariate that shares a term with the exposure. The
     limits are of the same kind as the fit's.
+
+    >>> import epimodels as em
+    >>> fit = em.cox("Surv(time, status) ~ trt * strata(celltype)", em.datasets.load("veteran"))
+    >>> round(em.contrast(fit, "trt", at={"celltype": "squamous"})["HR"].estimate, 4)
+    0.5444
     """
-    model, notes, work = model_of(fit), Notes(), Working()
-    level = inherited(fit, level)
-    chosen = exposure_of(model, exposure, values, notes)
-    fixed = fixed_values(model, at, [chosen.name], notes)
-    rows = contrast_rows(model, chosen, fixed, level, work)
+    model, level = model_of(fit), inherited(fit, level)
+    chosen = exposure_of(model, exposure, values)
+    fixed = fixed_values(model, at, [chosen.name])
+    found = contrasts_of(fit._coefficients(), chosen, fixed, level)
+
+    notes, rows = Notes(), contrast_rows(model, chosen, found)
+    note_extrapolation(model, {chosen.name: chosen.values, **fixed}, notes)
     adjustment = note_adjustment(model, [chosen.name], notes)
     if model.boundary and model.options.ci != "profile":
         notes.warn("The fit is on the boundary, where Wald limits are unreliable.")
     charts: tuple[tuple[str, Curves], ...] = ()
     if chosen.levels is None and len(chosen.values) >= _FEWEST_POINTS_OF_A_CURVE:
         charts = (("curve", _dose_response(model, chosen, rows, level)),)
-    where = f" at {setting_text(fixed)}" if fixed else ""
+    what = readable(model, chosen.name)
+    what += f" at {readable(model, setting_text(fixed))}" if fixed else ""
     return Result(
         Content(
-            f"Effect of {chosen.name}{where}, from {model.formula.text}",
+            f"Effect of {what}, from {model.formula.text}",
             tuple(rows),
             level,
             notes.publish(),
             charts=charts,
-            working=work.text(),
-            methods=f"The {fit.measure} for {chosen.name}{where} was derived from the model's "
-            f"coefficients, with {percent(level)} {model.interval_method} limits. {adjustment}",
+            working=_working(model, chosen, found, rows),
+            methods=f"The {fit.measure} for {what} was derived from the model's coefficients, "
+            f"with {percent(level)} {model.interval_method} limits. {adjustment}",
             provenance=fit._content.provenance,
+            labels=fit._content.labels,
         )
     )
 
 
-def contrast_rows(
-    model: Model, exposure: Exposure, at: Mapping[str, Any], level: float, work: Working
-) -> list[Estimate]:
-    cells = [{exposure.name: value} for value in exposure.values]
-    changes = conditional_contrasts(model, cells, at, "em.standardize")
-    kind, profiler, coef = model.kind, model.profiler(), model.basis.to_coef @ model.theta
-    rows = []
-    for index, change in list(enumerate(changes))[1:]:
-        term, weights = exposure.versus(index), change @ model.basis.to_coef
-        centre, se = weights @ model.theta, model.standard_error(weights)
-        method = model.interval_method if change.any() else FIXED
-        scale: Any = "log" if kind.is_ratio else "identity"
-        rows.append(
-            from_link(
-                term,
-                kind.measure,
-                scale,
-                centre,
-                se,
-                model.limits(weights, level, profiler),
-                method,
-            )
+def contrasts_of(
+    coefficients: Coefficients, exposure: Exposure, at: Mapping[str, Any], level: float
+) -> Contrasts:
+    model, cells = coefficients.model, [{exposure.name: value} for value in exposure.values]
+    changes = conditional_contrasts(model, cells, at, "em.standardize")[1:]
+    combinations = tuple(coefficients.combination(change, level) for change in changes)
+    return Contrasts(changes, combinations, coefficients.solution)
+
+
+def contrast_rows(model: SolvedModel, exposure: Exposure, found: Contrasts) -> list[Estimate]:
+    scale: Scale = "log" if model.kind.is_ratio else "identity"
+    return [
+        from_link(
+            exposure.versus(index),
+            model.kind.measure,
+            scale,
+            each.centre,
+            each.se,
+            each.limits,
+            each.method if found.changes[index - 1].any() else FIXED,
         )
+        for index, each in enumerate(found.combinations, start=1)
+    ]
+
+
+def _working(model: SolvedModel, exposure: Exposure, found: Contrasts, rows: list[Estimate]) -> str:
+    work, kind = Working(), model.kind
+    for change, each, row in zip(found.changes, found.combinations, rows, strict=True):
         work.heading(
-            f"{exposure.name}: {term}, from the change in each column times its coefficient"
+            f"{exposure.name}: {row.term}, from the change in each column times its coefficient"
         )
-        products = " + ".join(
-            f"{shown(x)} * {shown(b)}" for x, b in zip(change, coef, strict=True) if x
+        pairs = zip(change, found.coefficients, strict=True)
+        products = " + ".join(f"{shown(x)} * {shown(b)}" for x, b in pairs if x)
+        work.say(
+            f"{'log ' * kind.is_ratio}{kind.measure} = {products or 0} = {each.centre:.6g}, "
+            f"SE {each.se:.6g}"
         )
         work.say(
-            f"{'log ' * kind.is_ratio}{kind.measure} = {products or 0} = {centre:.6g}, SE {se:.6g}"
+            f"{kind.measure} = {row.estimate:.6g}; {row.method} limits {row.lower:.6g} and "
+            f"{row.upper:.6g}"
         )
-        work.say(
-            f"{kind.measure} = {rows[-1].estimate:.6g}; {method} limits "
-            f"{rows[-1].lower:.6g} and {rows[-1].upper:.6g}"
-        )
-    return rows
+    return work.text()
 
 
-def _dose_response(model: Model, exposure: Exposure, rows: list[Estimate], level: float) -> Curves:
+def _dose_response(
+    model: SolvedModel, exposure: Exposure, rows: list[Estimate], level: float
+) -> Curves:
     kind = model.kind
     null = float(kind.is_ratio)
     reference = Estimate("", kind.measure, null, null, null)
     return Curves(
         (curve_of("", exposure.values, [reference, *rows]),),
-        model.sample.labels.get(exposure.name, exposure.name),
+        exposure.name,
         f"{kind.measure} against {exposure.values[0]:g} ({percent(level)} CI)",
         log=kind.is_ratio,
         guide=null,

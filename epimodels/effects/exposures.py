@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
 
-from epimodels.arguments import as_list, mapping, number
+from epimodels.arguments import each_of, mapping, number
 from epimodels.arrays import Array
 from epimodels.data.columns import (
     default_reference,
@@ -16,9 +17,9 @@ from epimodels.data.columns import (
     recoded,
 )
 from epimodels.errors import EstimationError, InputError, NotFoundError, listing, suggestion
-from epimodels.labels import value_name
-from epimodels.models.model import Model
-from epimodels.notes import Notes
+from epimodels.formula.absorption import is_constant_within
+from epimodels.labels import natural_order, value_name
+from epimodels.models.solved import SolvedModel
 
 MAX_VALUES = 1000
 
@@ -44,7 +45,7 @@ class Exposure:
         return position[recoded(columns[self.name], self.levels, repr(self.name))]
 
 
-def require_predictor(model: Model, name: object, role: str) -> str:
+def require_predictor(model: SolvedModel, name: object, role: str) -> str:
     known = model.design.predictors
     if not isinstance(name, str) or name not in known:
         raise NotFoundError(
@@ -54,8 +55,8 @@ def require_predictor(model: Model, name: object, role: str) -> str:
     return name
 
 
-def discrete_levels(model: Model, name: str) -> tuple[Any, ...] | None:
-    """A column's levels with the reference first, if it has levels or only two values."""
+def discrete_levels(model: SolvedModel, name: str) -> tuple[Any, ...] | None:
+    """A column's levels, the reference first, if it has levels or only two values."""
     for factor in model.design.factors.values():
         if factor.expression.column == name and factor.levels is not None:
             levels, reference = list(factor.levels), factor.reference
@@ -66,29 +67,17 @@ def discrete_levels(model: Model, name: str) -> tuple[Any, ...] | None:
             return None
         levels = levels_of(values)[1]
         reference = default_reference(levels)
-    return (levels.pop(reference), *levels)
+    others = (levels[i] for i in natural_order(levels) if i != reference)
+    return (levels[reference], *others)
 
 
-def checked_value(model: Model, name: str, value: Any, levels: Any, notes: Notes) -> Any:
-    if levels is not None:
-        return levels[level_position(value, levels, repr(name))]
-    amount = number(f"the value of {name!r}", value)
-    note_extrapolation(model, name, np.array([amount]), notes)
-    return amount
+def checked_value(name: str, value: Any, levels: Any) -> Any:
+    if levels is None:
+        return number(f"the value of {name!r}", value)
+    return levels[level_position(value, levels, repr(name))]
 
 
-def note_extrapolation(model: Model, name: str, values: Array, notes: Notes) -> None:
-    seen = model.sample.columns[name]
-    outside = np.mean((values < seen.min()) | (values > seen.max()))
-    if outside:
-        notes.add(
-            f"Some values of {name} are outside the range in the data, {seen.min():.6g} to "
-            f"{seen.max():.6g}: the result there is an extrapolation.",
-            serious=outside > 0.05,
-        )
-
-
-def exposure_of(model: Model, name: object, values: Any, notes: Notes) -> Exposure:
+def exposure_of(model: SolvedModel, name: object, values: Any) -> Exposure:
     name = require_predictor(model, name, "exposure")
     levels = discrete_levels(model, name)
     if values is None:
@@ -101,11 +90,10 @@ def exposure_of(model: Model, name: object, values: Any, notes: Notes) -> Exposu
             )
         chosen = list(levels)
     else:
-        flat = [value for item in as_list(values) for value in as_list(item)]
-        chosen = [
-            checked_value(model, name, value, levels, notes) for value in flat[: MAX_VALUES + 1]
-        ]
-    chosen = list(dict.fromkeys(chosen))
+        flat = (value for item in each_of(values) for value in each_of(item))
+        chosen = [checked_value(name, value, levels) for value in islice(flat, MAX_VALUES + 1)]
+    if len(chosen) <= MAX_VALUES:
+        chosen = list(dict.fromkeys(chosen))
     if not 2 <= len(chosen) <= MAX_VALUES:
         raise InputError(
             f"exposure {name!r} needs from 2 to {MAX_VALUES:,} different values, reference first; "
@@ -114,12 +102,12 @@ def exposure_of(model: Model, name: object, values: Any, notes: Notes) -> Exposu
     return Exposure(name, tuple(chosen), levels)
 
 
-def fixed_values(model: Model, at: Any, exposures: Sequence[str], notes: Notes) -> dict[str, Any]:
+def fixed_values(model: SolvedModel, at: Any, exposures: Sequence[str]) -> dict[str, Any]:
     fixed = {}
     for name, value in mapping("at", at, "{'age': 50}").items():
         if require_predictor(model, name, "at= column") in exposures:
             raise InputError(f"at= is for covariates; set the exposure {name!r} with values=")
-        fixed[name] = checked_value(model, name, value, discrete_levels(model, name), notes)
+        fixed[name] = checked_value(name, value, discrete_levels(model, name))
     return fixed
 
 
@@ -127,7 +115,7 @@ def setting_text(settings: Mapping[str, Any]) -> str:
     return ", ".join(f"{name}={value_name(value)}" for name, value in settings.items())
 
 
-def modifiers(model: Model, exposures: Sequence[str]) -> list[str]:
+def modifiers(model: SolvedModel, exposures: Sequence[str]) -> list[str]:
     """The covariates that share a term with an exposure."""
     terms = (model.design.variables(term) for term in model.design.terms)
     shared = (name for names in terms if set(names) & set(exposures) for name in names)
@@ -135,57 +123,54 @@ def modifiers(model: Model, exposures: Sequence[str]) -> list[str]:
 
 
 def conditional_contrasts(
-    model: Model, cells: Sequence[Mapping[str, Any]], at: Mapping[str, Any], alternative: str
+    model: SolvedModel, cells: Sequence[Mapping[str, Any]], at: Mapping[str, Any], alternative: str
 ) -> Array:
     """Each cell's design row less the first cell's, in the user's columns."""
     design, exposures = model.design, list(cells[0])
     unset = [name for name in modifiers(model, exposures) if name not in at]
     if unset:
+        averaged = f", or average over it with {alternative}" * can_be_standardized(model)
         raise InputError(
             f"the effect of {listing(exposures)} depends on {listing(map(repr, unset))} in this "
-            f"model; fix it with at={{{unset[0]!r}: ...}}, or average over it with {alternative}"
+            f"model; fix it with at={{{unset[0]!r}: ...}}{averaged}"
         )
     for name in exposures:
-        _require_estimable(model, name)
+        _require_own_effect(model, name)
     rows = design.assign(model.rows.take(np.zeros(len(cells), dtype=int)), at)
     x = design.matrix(design.assign(rows, {name: [c[name] for c in cells] for name in exposures}))
-    return x - x[0]
+    changes = x - x[0]
+    for cell, change in zip(cells, changes, strict=True):
+        if model.limit is not None and (leaning := model.limit.leaning(change)).any():
+            what = f"{setting_text(cell)} against {setting_text(cells[0])}"
+            raise model.not_estimable(what, leaning, "other values= or at=")
+    return changes
 
 
-def _require_estimable(model: Model, name: str) -> None:
+def can_be_standardized(model: SolvedModel) -> bool:
+    try:
+        model.kind.averaging([model]).people()
+    except InputError:
+        return False
+    return True
+
+
+def is_absorbed(model: SolvedModel, name: str) -> bool:
+    """Whether the strata take up all or part of a variable's effect."""
     design = model.design
-    if name in design.variables(design.offsets) and model.kind.outcome != "count":
+    if name in design.variables([*design.strata, *chain(*design.absorbed)]):
+        return True
+    codes = levels_of(model.sample.columns[name])[0] if design.strata else None
+    return codes is not None and is_constant_within(codes, design.stratum(model.rows))
+
+
+def _require_own_effect(model: SolvedModel, name: str) -> None:
+    if name in model.design.variables(model.design.offsets) and model.kind.outcome != "count":
         raise InputError(
             f"exposure {name!r} is also in an offset; use em.standardize for its effect"
         )
-    if design.strata:
-        stratum, codes = design.stratum(model.rows), levels_of(model.sample.columns[name])[0]
-        one_member = np.zeros(stratum.max() + 1, dtype=codes.dtype)
-        one_member[stratum] = codes
-        if name in design.variables(design.strata) or (codes == one_member[stratum]).all():
-            raise EstimationError(
-                f"{name!r} defines the strata or is constant within them, so the model has no "
-                "effect for it; make it an ordinary term, or use at= to see another exposure's "
-                "effect at its levels"
-            )
-
-
-def note_adjustment(model: Model, exposures: Sequence[str], notes: Notes) -> str:
-    covariates = [name for name in model.design.predictors if name not in exposures]
-    text = (
-        f"Adjusted for {listing(covariates, 200)}." if covariates else "Not adjusted for anything."
-    )
-    notes.add(text)
-    return text
-
-
-def note_delta_limits(model: Model, notes: Notes) -> None:
-    if model.boundary:
-        notes.warn(
-            "The fit is on the boundary, where delta-method limits are unreliable; use "
-            "ci='bootstrap' or a logistic model."
-        )
-    if model.options.firth:
-        notes.add(
-            "These are delta-method limits, rougher in sparse data than the fit's profile limits."
+    if is_absorbed(model, name):
+        raise EstimationError(
+            f"{name!r} defines the strata or is constant within them, so the model has no "
+            "effect for it; make it an ordinary term, or use at= to see another exposure's "
+            "effect at its levels"
         )

@@ -39,13 +39,13 @@ class Walls:
         slope, bend = free.T @ (score - curvature @ origin), free.T @ curvature @ free
         size = len(self.x)
         while True:
-            normals = self.x[self._met % size] * np.where(self._met < size, 1, -1)[:, None]
+            normals = self.x.rows(self._met % size) * np.where(self._met < size, 1, -1)[:, None]
             room = self.room[self._met] - normals @ origin
             solution = _quadratic_program(slope, bend, normals @ free, room)
             if solution is None:
                 return None
             step = origin + free @ solution
-            change = self.x @ step
+            change = self.x.times(step)
             excess = (change if len(self.room) == size else np.append(change, -change)) - self.room
             if excess[self._met].max(initial=0) > (1e-7 if shift is None else 1e-9):
                 return None
@@ -96,7 +96,12 @@ def interior_point(likelihood: GlmLikelihood) -> Array | None:
     """Coefficients that give valid risks, for a model that cannot give everyone the same one."""
     assert likelihood.family.bounds is not None
     low, high = likelihood.family.bounds
-    x, events, size = likelihood.x, likelihood.events, likelihood.size
+    counted = likelihood.size > 0
+    x, events, size = (
+        likelihood.x.rows(counted),
+        likelihood.events[counted],
+        likelihood.size[counted],
+    )
     # Maximize the margin of the rows whose likelihood would be zero at a bound.
     sides, limits = [np.column_stack([x, events < size])], [np.full(len(x), high)]
     if low > -np.inf:

@@ -21,6 +21,7 @@ _CONVERGED = 1e-9
 _FIRST_STRIDE = 5.0
 _THINNED_ROWS = 40_000
 _THINNEST_STEP = 50
+_WILDEST_GUESS = 20.0
 
 
 class NoMaximumError(ArithmeticError):
@@ -43,13 +44,6 @@ class Maximum:
     last_step: Array | None = None
 
 
-def bounded(likelihood: Likelihood) -> GlmLikelihood | None:
-    """The likelihood itself, if its risks need constraints."""
-    if isinstance(likelihood, GlmLikelihood) and likelihood.family.bounds:
-        return likelihood
-    return None
-
-
 @np.errstate(all="ignore")
 def maximize(
     likelihood: Likelihood,
@@ -65,7 +59,7 @@ def maximize(
     theta, point = _first_point(likelihood, start)
     free = np.eye(len(theta)) if free is None else free
     no_gain = _NO_GAIN * likelihood.magnitude
-    if enough is None and (risks := bounded(likelihood)):
+    if enough is None and (risks := likelihood.bounded):
         # Constrained steps lose precision sooner, so a drift must be recognized sooner.
         no_gain = max(no_gain, 1e-7 * risks.weights.mean())
     stride, previous, drift = _FIRST_STRIDE, np.inf, []
@@ -114,7 +108,7 @@ def _is_valid(point: Point) -> bool:
 
 def _first_point(likelihood: Likelihood, start: Array | None) -> tuple[Array, Point]:
     theta = _first_guess(likelihood) if start is None else start
-    if (risks := bounded(likelihood)) and start is None and not is_interior(risks, theta):
+    if (risks := likelihood.bounded) and start is None and not is_interior(risks, theta):
         found = interior_point(risks)
         if found is None:
             raise NoValidRisksError
@@ -143,8 +137,11 @@ def _first_guess(likelihood: Likelihood) -> Array:
     # A rare group may be poorly represented; trust the guess only if it is precise everywhere.
     if np.linalg.eigvalsh(found.curvature).min(initial=np.inf) < 0.01 * thinned.magnitude:
         return plain
+    # Rows that were skipped may have extreme values, for which the guess is absurd.
+    if likelihood.movement(found.theta - plain) > _WILDEST_GUESS:
+        return plain
     scale = likelihood.magnitude / thinned.magnitude
-    risks = bounded(likelihood)
+    risks = likelihood.bounded
     if risks is None:
         return _quasi_newton(likelihood, found.theta, scale * found.curvature)
     if not is_interior(risks, found.theta):
@@ -180,7 +177,7 @@ def _step(
 ) -> tuple[Array, Array | None]:
     root, flat = inverse_root(free.T @ point.curvature @ free)
     step = free @ (root @ (point.score @ free @ root))
-    if risks := bounded(likelihood):
+    if risks := likelihood.bounded:
         allowed = Walls(risks, theta).best_step(point.score, point.curvature, free)
         if allowed is None:
             raise NoMaximumError(step, unbounded=flat is not None)

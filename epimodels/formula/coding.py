@@ -4,7 +4,8 @@ patsy decides how each term is coded. Only plain arrays are kept from it, so a d
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -14,6 +15,7 @@ import patsy
 from epimodels.arrays import Array, combinations
 from epimodels.errors import InputError, NotFoundError, suggestion
 from epimodels.formula import limits
+from epimodels.formula.absorption import Term, absorbed_terms
 from epimodels.formula.design import INTERCEPT, Design, MatrixColumn, Part, Role, Rows
 from epimodels.formula.factors import Factor, learn_factor
 from epimodels.formula.sample import Sample
@@ -26,9 +28,12 @@ def learn_design(
     sample: Sample,
     references: Mapping[str, Any],
     person_time: str | None = None,
-    intercept_absorbed: bool = False,
+    groups_of: Callable[[Array], Array] | None = None,
 ) -> tuple[Design, Rows]:
-    """`intercept_absorbed` codes the terms as if there were an intercept, but leaves it out."""
+    """`groups_of` is given for a model with a free baseline in place of an intercept.
+
+    From each row's stratum, it says which rows share a baseline.
+    """
     # The same column can be a term and a stratum or an offset, so those get their own keys.
     strata = {f"strata({code})": code for code in formula.strata}
     offsets = {f"offset({code})": code for code in formula.offsets}
@@ -43,15 +48,26 @@ def learn_design(
             sample.expressions[code], sample, references if key == code else {}, key in strata
         )
         if key in offsets and (factors[key].levels is not None or factors[key].width > 1):
-            raise InputError(f"offset {factors[key].label!r} must be one numeric column")
+            raise InputError(
+                f"offset {factors[key].label!r} must be one numeric column, as in offset(log(py))"
+            )
     _check_size(formula, factors, sample)
-    intercept = formula.intercept or intercept_absorbed
-    columns = _matrix_columns(formula.terms, intercept, factors, contrasts)[intercept_absorbed:]
+    stratum: Array = np.broadcast_to(0, len(sample))
     keys = np.zeros((1, 0), dtype=int)
     if strata:
-        _, first = combinations([values[key] for key in strata], len(sample))
+        stratum, first = combinations([values[key] for key in strata], len(sample))
         keys = np.column_stack([values[key][first] for key in strata])
-    design = Design(factors, columns, formula.terms, (*strata,), (*offsets,), person_time, keys)
+    absorbed: tuple[Term, ...] = ()
+    if groups_of is not None and (strata or sample.start is not None):
+        absorbed = absorbed_terms(formula.terms, factors, values, partial(groups_of, stratum))
+    terms = tuple(term for term in formula.terms if term not in absorbed)
+    # What the baseline absorbs shapes the coding of the other terms, but gets no columns.
+    implied = ((), *absorbed) if groups_of is not None else ()
+    if formula.intercept and groups_of is None:
+        columns = _matrix_columns(((), *terms), implied, factors, contrasts)
+    else:
+        columns = _matrix_columns(terms, implied, factors, contrasts)
+    design = Design(factors, columns, terms, (*strata,), (*offsets,), person_time, keys, absorbed)
     return design, Rows(sample.columns, values, len(sample))
 
 
@@ -77,15 +93,15 @@ def _check_size(formula: Formula, factors: dict[str, Factor], sample: Sample) ->
 
 
 def _matrix_columns(
-    terms: tuple[tuple[str, ...], ...],
-    intercept: bool,
+    terms: tuple[Term, ...],
+    implied: tuple[Term, ...],
     factors: dict[str, Factor],
     contrasts: dict[str, Any],
 ) -> tuple[MatrixColumn, ...]:
     """Ask patsy for the coding of each term, on a stand-in for the data of one row."""
     stand_in: dict[str, Array] = {}
     lookups = {}
-    for code in {code for term in terms for code in term}:
+    for code in {code for term in (*implied, *terms) for code in term}:
         factor = factors[code]
         if factor.levels is None:
             stand_in[code], lookups[code] = np.zeros((1, factor.width)), patsy.LookupFactor(code)
@@ -95,14 +111,14 @@ def _matrix_columns(
             )
             stand_in[code] = np.zeros(1, dtype=int)
             lookups[code] = patsy.LookupFactor(code, True, coding, tuple(range(len(factor.levels))))
-    listed = [patsy.Term([lookups[c] for c in term]) for term in [()] * intercept + list(terms)]
+    listed = [patsy.Term([lookups[c] for c in term]) for term in (*implied, *terms)]
     try:
         (info,) = patsy.design_matrix_builders([listed], lambda: iter([stand_in]), 0)
     except (patsy.PatsyError, ValueError, TypeError, AttributeError) as error:
         raise InputError(f"cannot code the formula's terms: {error}; check each C()") from error
 
     columns: list[MatrixColumn] = []
-    for term in listed:
+    for term in listed[len(implied) :]:
         label = ":".join(factors[lookup.name()].label for lookup in term.factors)
         for subterm in info.term_codings[term]:
             limits.check_columns(len(columns) + subterm.num_columns - 1, label)

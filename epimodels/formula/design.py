@@ -1,7 +1,7 @@
 """A fitted design, which builds the same matrix columns for the sample and for any other rows."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -10,8 +10,9 @@ import pandas as pd
 from epimodels.arrays import Array, blocks, combinations, is_binary
 from epimodels.data.columns import Column, as_numbers, conformed, is_missing
 from epimodels.data.frames import column
-from epimodels.errors import InputError, listing
+from epimodels.errors import EstimationError, InputError, listing
 from epimodels.formula import limits
+from epimodels.formula.absorption import is_constant_within
 from epimodels.formula.factors import Factor
 from epimodels.labels import value_name
 
@@ -55,7 +56,10 @@ class MatrixColumn:
 
 @dataclass(frozen=True)
 class Design:
-    """`factors` are keyed by their code; those of `strata` and `offsets` are among them."""
+    """`factors` are keyed by their code; those of `strata` and `offsets` are among them.
+
+    `absorbed` terms have no columns, because the strata take them up.
+    """
 
     factors: dict[str, Factor]
     columns: tuple[MatrixColumn, ...]
@@ -64,6 +68,7 @@ class Design:
     offsets: tuple[str, ...]
     person_time: str | None
     stratum_keys: Array
+    absorbed: tuple[tuple[str, ...], ...] = ()
 
     @property
     def names(self) -> list[str]:
@@ -87,6 +92,12 @@ class Design:
             if entry.parts:
                 grouped.setdefault(entry.term, []).append(j)
         return grouped
+
+    def label(self, term: Collection[str]) -> str:
+        return ":".join(self.factors[code].label for code in term)
+
+    def with_columns(self, kept: Collection[int]) -> "Design":
+        return replace(self, columns=tuple(self.columns[j] for j in kept))
 
     def is_discrete(self, rows: Rows, code: str) -> bool:
         values = rows.values[code]
@@ -160,6 +171,21 @@ class Design:
         factors = [self.factors[code] for code in self.strata]
         pairs = zip(factors, key, strict=True)
         return ", ".join(f"{f.label}={value_name((f.levels or ())[i])}" for f, i in pairs)
+
+    def require_real_strata(self, rows: Rows, fitted: Rows) -> None:
+        """An absorbed variable has no coefficient, so it cannot differ from its stratum's."""
+        for code in {code for term in self.absorbed for code in term}:
+            stratum, seen = self.stratum(fitted), fitted.values[code]
+            if not is_constant_within(seen, stratum):
+                continue
+            member = np.zeros(len(self.stratum_keys), dtype=np.intp)
+            member[stratum] = np.arange(fitted.size)
+            if not np.allclose(rows.values[code], seen[member[self.stratum(rows)]], 1e-9, 0):
+                raise EstimationError(
+                    f"{self.factors[code].label!r} is constant within each stratum, so the model "
+                    "cannot say what another value would do there; leave it as it is, or refit "
+                    "without strata()"
+                )
 
     def assign(self, rows: Rows, changes: Mapping[str, Any]) -> Rows:
         """The same people with some columns set to one value, or to a value each."""

@@ -1,7 +1,9 @@
 """Evaluate one expression of a formula on columns, seeing nothing of the caller's variables."""
 
 import ast
+import inspect
 from collections.abc import Collection, Mapping
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,8 +12,9 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from epimodels.arguments import as_list
 from epimodels.arrays import Array, is_binary
-from epimodels.data.columns import Column, as_numbers, is_categorical, typed
+from epimodels.data.columns import Column, as_numbers, is_categorical, recoded, typed
 from epimodels.errors import EpiError, InputError, NotFoundError, suggestion
 from epimodels.formula.transforms import LEARNERS
 from epimodels.notes import Notes
@@ -42,12 +45,45 @@ def _logical(value: Any) -> Any:
 
 
 def _on_numbers(function: Any) -> Any:
-    return lambda value: function(_numeric(value))
+    def of_one_value(x: Any) -> Any:
+        return function(_numeric(x))
+
+    of_one_value.__qualname__ = function.__name__
+    return of_one_value
 
 
+def log(x: Any, base: float = np.e) -> Any:
+    return np.log(_numeric(x)) / np.log(base)
+
+
+def factor(x: Any, contrast: Any = None, levels: Any = None, labels: Any = None) -> Declared:
+    """`labels` rename the `levels`, which default to the distinct values in sorted order."""
+    # R takes the levels second, and patsy the contrast.
+    if levels is None and isinstance(contrast, list | tuple | range) and np.ndim(contrast) == 1:
+        contrast, levels = None, contrast
+    if labels is None:
+        return Declared(x, contrast, levels)
+    if levels is None or len(as_list(levels)) != len(as_list(labels)):
+        raise InputError(
+            "labels= needs as many levels=, as in factor(sex, levels=c(1, 2), labels=c('M', 'F'))"
+        )
+    values = typed("factor()", pd.Series(x), Notes(), as_labels=True)
+    codes = recoded(values, as_list(levels), "levels=")
+    return Declared(pd.Series([*as_list(labels), None]).iloc[codes], contrast, as_list(labels))
+
+
+def _takes_labels(tree: ast.expr) -> bool:
+    return isinstance(tree, ast.Call) and any(option.arg == "labels" for option in tree.keywords)
+
+
+def _itself(x: Any) -> Any:
+    return x
+
+
+_itself.__qualname__ = "I"
 HELPERS: dict[str, Any] = (
-    {"np": np, "C": Declared, "factor": Declared, "I": lambda x: x, "c": lambda *x: list(x)}
-    | {f: _on_numbers(getattr(np, f)) for f in ("log", "log2", "log10", "log1p", "exp", "sqrt")}
+    {"np": np, "C": factor, "factor": factor, "I": _itself, "c": lambda *x: list(x), "log": log}
+    | {f: _on_numbers(getattr(np, f)) for f in ("log2", "log10", "log1p", "exp", "sqrt")}
     | {name: getattr(patsy, name) for name in ("Treatment", "Sum", "Poly", "Helmert", "Diff")}
     | {f.__name__: f for f in (abs, round, min, max, int, float, bool, str, list, range, len)}
 )
@@ -87,14 +123,19 @@ def _categorized(tree: ast.expr) -> ast.expr:
 
 def source_label(code: str) -> str:
     """How an expression is named in results: `C(stage)` is 'stage'."""
+    tree = _categorized(ast.parse(code, mode="eval").body)
+    return column_name(tree) or as_typed(tree)
+
+
+def as_typed(tree: ast.expr) -> str:
+    """An expression as a user would write it, with backticks for Q()."""
 
     class Backticks(ast.NodeTransformer):
         def visit_Call(self, node: ast.Call) -> ast.AST:
             name = column_name(node)
             return self.generic_visit(node) if name is None else ast.Name(f"`{name}`")
 
-    tree = _categorized(ast.parse(code, mode="eval").body)
-    return column_name(tree) or ast.unparse(Backticks().visit(tree))
+    return ast.unparse(Backticks().visit(deepcopy(tree)))
 
 
 def _call(function: str, *arguments: ast.expr) -> ast.Call:
@@ -130,7 +171,7 @@ class _Resolver(ast.NodeTransformer):
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
         if node.attr.startswith("_"):
-            raise InputError(f"a formula cannot use the private attribute {node.attr!r}")
+            raise InputError(f"a formula cannot use the private attribute {node.attr!r}; use env=")
         if isinstance(node.value, ast.Name) and node.value.id == "np":
             return node
         return self.generic_visit(node)
@@ -165,6 +206,15 @@ class _Resolver(ast.NodeTransformer):
         return ast.UnaryOp(node.op, _call(kind, self.visit(node.operand)))
 
 
+def _check_arguments(function: str, given: tuple[Any, ...], options: dict[str, Any]) -> None:
+    signature = inspect.signature(LEARNERS[function])
+    try:
+        signature.bind(*given, **options)
+    except TypeError:
+        names = ", ".join(list(signature.parameters)[1:])
+        raise InputError(f"{function}() takes {names}; leave out the rest") from None
+
+
 @dataclass(frozen=True)
 class Expression:
     """One expression. `column` is set when it is a plain column, bare or inside C()."""
@@ -181,7 +231,7 @@ class Expression:
     def resolve(code: str, columns: Collection[str], env: Mapping[str, Any]) -> "Expression":
         tree = ast.parse(code, mode="eval").body
         inner = _categorized(tree)
-        name, declared = column_name(inner), inner is not tree
+        name, declared = None if _takes_labels(tree) else column_name(inner), inner is not tree
         product = (
             tree.args[0]
             if isinstance(tree, ast.Call) and code.startswith("I(") and tree.args
@@ -226,9 +276,13 @@ class Expression:
             inputs = [np.asarray(_numeric(x), dtype=float) for x in arguments[:count]]
             if key not in memory:
                 if not all(np.isfinite(x).all() for x in inputs):
-                    raise InputError(f"{function}() was given infinite or undefined values")
+                    raise InputError(
+                        f"{function}() was given infinite or undefined values; remove those rows"
+                    )
                 weights = np.ones(size) if freq is None else freq
-                memory[key] = LEARNERS[function](weights, *inputs, *arguments[count:], **options)
+                given = weights, *inputs, *arguments[count:]
+                _check_arguments(function, given, options)
+                memory[key] = LEARNERS[function](*given, **options)
             return memory[key](*inputs)
 
         names = HELPERS | self.env | {"__builtins__": {"__import__": __import__}}

@@ -1,19 +1,11 @@
 """Refuse a design that is too large before any of it is allocated."""
 
-import os
-
-from epimodels.errors import InputError
+from epimodels.errors import InputError, MemoryLimitError
+from epimodels.memory import available_memory
 
 MAX_COLUMNS = 2000
 IDENTIFIER_LEVELS = 50
-_ASSUMED_MEMORY_BYTES = 32 * 2**30
-
-
-def physical_memory() -> int:
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        return _ASSUMED_MEMORY_BYTES
+_NOT_WORTH_ASKING_BYTES = 10_000_000
 
 
 def check_levels(label: str, levels: int, observations: float) -> None:
@@ -34,10 +26,10 @@ def check_columns(columns: int, widest_term: str) -> None:
 
 
 def check_memory(rows: int, columns: int, widest_term: str) -> None:
-    needed, allowed = 8 * rows * columns, physical_memory() / 2
-    if needed > allowed:
-        raise InputError(
+    needed = 8 * rows * columns
+    if needed > _NOT_WORTH_ASKING_BYTES and needed > available_memory() / 2:
+        raise MemoryLimitError(
             f"a design of {rows:,} rows by {columns:,} columns is too large: it needs "
-            f"{needed / 2**30:,.1f} GiB, over half of this computer's memory. Simplify "
+            f"{needed / 2**30:,.1f} GiB, over half of the memory available. Simplify "
             f"{widest_term!r}, or aggregate the rows and use freq="
         )

@@ -14,6 +14,7 @@ from epimodels.data.columns import (
     is_categorical,
     is_missing,
 )
+from epimodels.data.frames import VARIABLE_LABELS
 from epimodels.data.outcomes import refuse_rows
 from epimodels.errors import InputError, plural
 from epimodels.formula.expressions import Expression
@@ -36,6 +37,7 @@ class Roles:
     person_time: str | None = None
     cluster: str | None = None
     id: str | None = None
+    set_freq: str | None = None
 
     def columns(self) -> dict[str, str]:
         named = list(vars(self).items())[2:]
@@ -91,6 +93,15 @@ class Sample:
         notes.add(f"Dropped {plural(unwanted.sum(), 'row')} with {reason}.")
         return self.take(~unwanted)
 
+    def frame(self) -> pd.DataFrame:
+        """The user's rows that were analysed, each once, with every column."""
+        positions, first = np.unique(self.positions, return_index=True)
+        used = pd.DataFrame({name: values[first] for name, values in self.columns.items()})
+        others = self.others.iloc[positions]
+        frame = pd.concat([used, others.reset_index(drop=True)], axis=1).set_axis(others.index)
+        frame.attrs = {VARIABLE_LABELS: dict(self.labels)}
+        return frame
+
     def numbers(self, code: str, what: str) -> Array:
         expression = self.expressions[code]
         what = f"{what} {expression.label!r}"
@@ -101,7 +112,7 @@ class Sample:
     def one_column(self, expression: Expression) -> Column:
         values = expression.evaluate(self.columns, freq=self.freq).data
         if values.ndim != 1:
-            raise InputError(f"{expression.label} gives several columns; here it must give one")
+            raise InputError(f"{expression.label} gives several columns; here use one")
         if expression.column is None:
             problem = f"{expression.label} is undefined"
             refuse_rows(is_missing(values), self.row_labels, problem, "correct or remove them")

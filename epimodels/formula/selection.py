@@ -53,7 +53,8 @@ def select(
             outcome.label, values, roles.event, sample.row_labels, notes, outcome.column is not None
         )
         return _with_person_time(replace(sample, y=counts), formula, roles, notes)
-    sample = replace(sample, y=outcomes.event_indicator(outcome.label, values, roles.event, notes))
+    events = outcomes.event_indicator(outcome.label, values, roles.event, notes, kind == "binary")
+    sample = replace(sample, y=events)
     return _with_follow_up(sample, formula, roles, notes) if kind == "survival" else sample
 
 
@@ -94,12 +95,12 @@ def _complete_rows(
     return sample.drop(incomplete, f"missing values ({detail})", notes)
 
 
-def _role_numbers(sample: Sample, role: str, name: str) -> Array:
+def role_numbers(sample: Sample, role: str, name: str) -> Array:
     what = f"{role}= column {name!r}"
     values = as_numbers(sample.columns[name], what)
     sample.refuse_infinite(values, what)
     refuse_rows(values < 0, sample.row_labels, f"{what} is negative", "correct those values")
-    if role in ("freq", "trials"):
+    if role in ("freq", "trials", "set_freq"):
         remedy = "it counts people; sampling weights go in weights="
         return outcomes.whole_counts(what, values, sample.row_labels, remedy)
     return values
@@ -107,10 +108,10 @@ def _role_numbers(sample: Sample, role: str, name: str) -> Array:
 
 def _with_multipliers(sample: Sample, roles: Roles, notes: Notes) -> Sample:
     if roles.freq is not None:
-        sample = replace(sample, freq=_role_numbers(sample, "freq", roles.freq))
+        sample = replace(sample, freq=role_numbers(sample, "freq", roles.freq))
         sample = sample.drop(sample.freq == 0, f"a count of zero in {roles.freq!r}", notes)
     if roles.weights is not None:
-        sample = replace(sample, weights=_role_numbers(sample, "weights", roles.weights))
+        sample = replace(sample, weights=role_numbers(sample, "weights", roles.weights))
         sample = sample.drop(sample.weights == 0, f"a weight of zero in {roles.weights!r}", notes)
     return sample
 
@@ -122,7 +123,7 @@ def _split_trials(sample: Sample, formula: Formula, roles: Roles, notes: Notes) 
     remedy = "with trials= it counts events, so multiply a proportion by its trials"
     events = sample.numbers(formula.outcome, "outcome")
     events = outcomes.whole_counts(what, events, sample.row_labels, remedy)
-    trials = _role_numbers(sample, "trials", str(roles.trials))
+    trials = role_numbers(sample, "trials", str(roles.trials))
     problem = f"{what} exceeds trials {roles.trials!r}"
     refuse_rows(events > trials, sample.row_labels, problem, "trials counts cases and non-cases")
     orderings = gammaln(trials + 1) - gammaln(events + 1) - gammaln(trials - events + 1)
@@ -138,7 +139,7 @@ def _with_person_time(sample: Sample, formula: Formula, roles: Roles, notes: Not
     unobserved = np.zeros(len(sample), dtype=bool)
     names = []
     if roles.person_time is not None:
-        unobserved |= _role_numbers(sample, "person_time", roles.person_time) == 0
+        unobserved |= role_numbers(sample, "person_time", roles.person_time) == 0
         names.append(roles.person_time)
     for code in formula.offsets:
         offset = sample.expressions[code]

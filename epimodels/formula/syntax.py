@@ -4,7 +4,8 @@ import ast
 import keyword
 import re
 import tokenize
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,7 +32,7 @@ _FROM_R = {
     "Boundary.knots": "boundary_knots",
 }
 # What Python's tokenizer and parser, and patsy on top of them, raise for malformed text.
-_MALFORMED = (
+MALFORMED = (
     SyntaxError,
     tokenize.TokenError,
     ValueError,
@@ -60,20 +61,30 @@ class Formula:
 
 
 def parse(text: str, columns: Collection[str]) -> Formula:
+    with reading(text):
+        left, right = ("".join(side).strip() for side in split_sides(text, columns))
+        if right == "." or right.startswith((". ", ".+", ".-")):
+            raise InputError("'.' for all other columns is not supported; name the covariates")
+        outcome, times = _response(_tree(left))
+        return _sort_terms(" ".join(text.split()), outcome, times, expanded(right))
+
+
+def require_text(text: object) -> None:
     if not isinstance(text, str):
         raise WrongTypeError(
             f"the formula comes first, as text such as 'y ~ x'; got {type(text).__name__}"
         )
+
+
+@contextmanager
+def reading(text: str) -> Iterator[None]:
+    """Turn whatever malformed text raises into one clear error."""
+    require_text(text)
     try:
-        left, right = _python_sides(text, columns)
-        outcome, times = _response(_tree(left))
-        _count_terms(parse_formula(right).args[-1])
-        listed = ModelDesc.from_formula(right).rhs_termlist
-        terms = [[_tree(factor.code) for factor in term.factors] for term in listed]
-        return _sort_terms(" ".join(text.split()), outcome, times, terms)
+        yield
     except EpiError:
         raise
-    except (PatsyError, MemoryError, *_MALFORMED) as error:
+    except (PatsyError, MemoryError, *MALFORMED) as error:
         reason = getattr(error, "message", None) or getattr(error, "msg", None) or "bad syntax"
         raise InputError(
             f"cannot read the formula {text!r}: {reason}. Put arithmetic inside I(), and "
@@ -81,38 +92,46 @@ def parse(text: str, columns: Collection[str]) -> Formula:
         ) from error
 
 
+def expanded(right: str) -> list[list[ast.expr]]:
+    """The terms of a right-hand side, each a list of factors. The intercept has none."""
+    _count_terms(parse_formula(right).args[-1])
+    listed = ModelDesc.from_formula(right).rhs_termlist
+    return [[_tree(factor.code) for factor in term.factors] for term in listed]
+
+
 def _tree(code: str) -> ast.expr:
     return ast.parse(code.strip(), mode="eval").body
 
 
-def _python_sides(text: str, columns: Collection[str]) -> tuple[str, str]:
-    """Split at the tilde, with awkward names as Q('name') and R's spellings as Python's."""
-    sides: list[list[str]] = [[]]
-    depth = 0
+def python_tokens(text: str, columns: Collection[str]) -> Iterator[str]:
+    """The text's tokens, with awkward names as Q('name') and R's spellings as Python's."""
     for match in _TOKEN.finditer(text):
         token, kind = match.group(), match.lastgroup
-        plain = token.isascii() and token.isidentifier() and not keyword.iskeyword(token)
-        if kind == "quoted" or (kind == "name" and token in columns and not plain):
+        if kind == "quoted" or (kind == "name" and token in columns):
             name = match.group(kind)
             bare = name.isascii() and name.isidentifier() and not keyword.iskeyword(name)
-            token = name if bare else f"Q({name!r})"
-        elif kind == "name" and token not in columns:
-            token = _FROM_R.get(token, token)
-        elif kind == "other":
-            if token in "`'\"#\\" or not (token.isspace() or token.isprintable()):
-                raise SyntaxError(f"unmatched or stray {token!r}")
-            depth += (token in "([{") - (token in ")]}")
-            token = " " if token.isspace() else _FROM_R.get(token, token)
+            yield name if bare else f"Q({name!r})"
+        elif kind == "other" and (
+            token in "`'\"#\\" or not (token.isspace() or token.isprintable())
+        ):
+            raise SyntaxError(f"unmatched or stray {token!r}")
+        else:
+            yield " " if token.isspace() else _FROM_R.get(token, token)
+
+
+def split_sides(text: str, columns: Collection[str]) -> tuple[list[str], list[str]]:
+    """The tokens on each side of the tilde."""
+    sides: list[list[str]] = [[]]
+    depth = 0
+    for token in python_tokens(text, columns):
+        depth += (token in ("(", "[", "{")) - (token in (")", "]", "}"))
         if token == "~" and depth == 0:
             sides.append([])
         else:
             sides[-1].append(token)
-    texts = ["".join(side).strip() for side in sides]
-    if len(texts) != 2 or not all(texts):
+    if len(sides) != 2 or not all("".join(side).strip() for side in sides):
         raise InputError(f"the formula {text!r} must have the form 'outcome ~ exposure + ...'")
-    if texts[1] == "." or texts[1].startswith((". ", ".+", ".-")):
-        raise InputError("'.' for all other columns is not supported; name the covariates")
-    return texts[0], texts[1]
+    return sides[0], sides[1]
 
 
 def _response(tree: ast.expr) -> tuple[str, tuple[str, ...]]:
@@ -161,22 +180,21 @@ def _sort_terms(
     special: dict[str, list[ast.expr]] = {"strata": [], "offset": [], "cluster": []}
     ordinary = []
     for term in terms:
+        codes = []
         for tree in term:
-            if isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.BitOr):
-                raise InputError(
-                    f"'{ast.unparse(tree)}': random effects are not supported; use cluster= for "
-                    "correlated rows, or I(a | b) for 'a or b'"
-                )
+            _refuse_unsupported(tree)
             function = called_function(tree)
-            if isinstance(tree, ast.Call) and function in special:
-                if len(term) > 1 or tree.keywords or not tree.args:
-                    raise InputError(
-                        f"{function}() takes columns and stands alone; for an effect by stratum "
-                        "write x + x:C(z) + strata(z)"
-                    )
-                special[function] += tree.args
-        if term and called_function(term[0]) not in special:
-            ordinary.append(tuple(dict.fromkeys(map(ast.unparse, term))))
+            if not (isinstance(tree, ast.Call) and function in special):
+                codes.append(ast.unparse(tree))
+                continue
+            if tree.keywords or not tree.args or (len(term) > 1 and function != "strata"):
+                alone = "" if function == "strata" else " and stands alone"
+                raise InputError(f"{function}() takes only columns{alone}; write + {function}(z)")
+            special[function] += tree.args
+            # In a product, the strata are also categories whose effects differ.
+            codes += [_as_category(argument) for argument in tree.args]
+        if any(called_function(tree) not in special for tree in term):
+            ordinary.append(tuple(dict.fromkeys(codes)))
     clusters = [column_name(tree) for tree in special["cluster"]]
     if len(clusters) > 1 or None in clusters:
         raise InputError("cluster() takes one column; combine several into one first")
@@ -186,7 +204,25 @@ def _sort_terms(
         times,
         tuple(sorted(dict.fromkeys(ordinary), key=len)),
         intercept=[] in terms,
-        strata=tuple(map(ast.unparse, special["strata"])),
+        strata=tuple(dict.fromkeys(map(ast.unparse, special["strata"]))),
         offsets=tuple(map(ast.unparse, special["offset"])),
         cluster=clusters[0] if clusters else None,
     )
+
+
+def _as_category(tree: ast.expr) -> str:
+    code = ast.unparse(tree)
+    return code if called_function(tree) in ("C", "factor") else f"C({code})"
+
+
+def _refuse_unsupported(tree: ast.expr) -> None:
+    if isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.BitOr):
+        raise InputError(
+            f"'{ast.unparse(tree)}': random effects are not supported; use cluster= for "
+            "correlated rows, or I(a | b) for 'a or b'"
+        )
+    if called_function(tree) == "tt":
+        raise InputError(
+            "tt() is not supported; for an effect that changes over follow-up, cut it into "
+            "periods with em.split_time and fit x * strata(period)"
+        )

@@ -3,6 +3,7 @@
 Each takes the rows' frequencies first, so that counts learn what repeated rows would.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 import patsy
 
-from epimodels.arguments import whole
+from epimodels.arguments import as_list, whole
 from epimodels.arrays import Array
 from epimodels.errors import InputError
 from epimodels.imports import load
@@ -84,14 +85,30 @@ def _knot_sequence(
     if knots is None:
         inside = (x >= ends[0]) & (x <= ends[1])
         count = 0 if df is None else _width("df", df, fixed) - fixed
-        knots = _quantiles(x[inside], freq[inside], count)
-    inner = np.sort(np.atleast_1d(np.asarray(knots, dtype=float)))
-    if not (np.diff([ends[0], *inner, ends[1]]) > 0).all():
+        inner = _off_the_ends(_quantiles(x[inside], freq[inside], count), ends)
+    else:
+        inner = np.sort(np.asarray(as_list(knots), dtype=float))
+        _width("the number of columns from knots=", len(inner) + fixed, 0)
+    # A repeated knot lets the curve bend more sharply there. Too many would leave empty columns.
+    repeats = np.unique(inner, return_counts=True)[1].max(initial=0)
+    if (
+        not (ends[0] < ends[1] and ((inner > ends[0]) & (inner < ends[1])).all())
+        or repeats > degree + 1
+    ):
         raise InputError(
-            "the spline's knots must be distinct and inside the range of the data; lower df, or "
-            "give knots=[...]"
+            "the spline's knots must be inside the range of the data, and not all at one value; "
+            "lower df, or give knots=[...]"
         )
     return np.concatenate([[ends[0]] * (degree + 1), inner, [ends[1]] * (degree + 1)])
+
+
+def _off_the_ends(knots: Array, ends: Sequence[float]) -> Array:
+    """Quantiles that fall on an end move an eighth of the way to the nearest that does not."""
+    between = knots[(knots > ends[0]) & (knots < ends[1])]
+    if not len(between):
+        return knots
+    low, high = ends[0] + (between[0] - ends[0]) / 8, ends[1] - (ends[1] - between[-1]) / 8
+    return np.clip(knots, low, high)
 
 
 def ns(
@@ -160,6 +177,15 @@ class PatsySmooth:
 
 def _patsy_smooth(name: str) -> Callable[..., PatsySmooth]:
     def learn(freq: Array, *arguments: Any, **options: Any) -> PatsySmooth:
+        if name == "te":
+            widths = (np.shape(basis)[1] if np.ndim(basis) > 1 else 1 for basis in arguments)
+            _width("the number of columns of te()", math.prod(widths), 0)
+        else:
+            given = dict(zip(("df", "knots"), arguments[1:], strict=False)) | options
+            if given.get("df") is not None:
+                _width("df", given["df"], 0)
+            if given.get("knots") is not None:
+                _width("the number of columns from knots=", len(as_list(given["knots"])) + 2, 0)
         smooth = getattr(patsy, name).__patsy_stateful_transform__()
         smooth.memorize_chunk(*arguments, **options)
         smooth.memorize_finish()

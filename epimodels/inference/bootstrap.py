@@ -3,7 +3,6 @@
 import math
 import pickle
 import secrets
-import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -17,15 +16,15 @@ from epimodels.engines.newton import NoMaximumError
 from epimodels.errors import EstimationError, InputError
 from epimodels.imports import load
 from epimodels.inference.measures import Measure
-from epimodels.inference.sampling import Units
+from epimodels.inference.sampling import Sampling
 from epimodels.inference.wald import critical_value
-from epimodels.notes import Notes
+from epimodels.progress import progress_bar
 from epimodels.results.estimate import Estimate, is_ratio
+from epimodels.shared_state import one_blas_thread
 
 RESAMPLING_METHODS = ("bootstrap", "bca")
 JACKKNIFE_FOLDS = 200
 _ROWS_PER_TASK = 100_000
-_PROGRESS_DELAY_SECONDS = 3
 
 
 class Statistic(Protocol):
@@ -67,7 +66,7 @@ class Replicates:
     draws: Array
     jackknife: Array | None
 
-    def columns(self, part: slice) -> "Replicates":
+    def columns(self, part: slice | Array) -> "Replicates":
         jackknife = None if self.jackknife is None else self.jackknife[:, part]
         return Replicates(self.draws[:, part], jackknife)
 
@@ -110,7 +109,7 @@ class Job:
     """What a worker needs. Replicate i depends on the seed and i alone, not on who runs it."""
 
     statistic: Statistic
-    units: Units
+    units: Sampling
     plan: Plan
     folds: int
     order: Array
@@ -142,13 +141,8 @@ def _restore_job(stored: bytes) -> Job:
     return Job(**pickle.loads(stored))
 
 
-def _one_thread() -> Any:
-    """Threaded linear algebra sums in an order that depends on the number of threads."""
-    return load("threadpoolctl").threadpool_limits(1)
-
-
 def _run_task(job: Job, numbers: range) -> list[Array | None]:
-    with _one_thread():
+    with one_blas_thread:
         return [job.replicate(number) for number in numbers]
 
 
@@ -159,43 +153,22 @@ def _outcomes(job: Job) -> Iterator[Array | None]:
     tasks = (
         joblib.delayed(_run_task)(job, range(total)[i : i + size]) for i in range(0, total, size)
     )
-    bar = load("tqdm").tqdm(
-        total=total,
-        desc="bootstrap",
-        file=sys.stderr,
-        leave=False,
-        delay=0 if plan.progress else _PROGRESS_DELAY_SECONDS,
-        disable=plan.progress is False,
-    )
-    with bar, _one_thread():
+    bar = progress_bar("bootstrap", total, plan.progress)
+    with bar, one_blas_thread:
         for finished in joblib.Parallel(plan.n_jobs, return_as="generator", batch_size=1)(tasks):
             bar.update(len(finished))
             yield from finished
 
 
-def resample(statistic: Statistic, units: Units, plan: Plan, notes: Notes) -> Replicates:
+def resample(statistic: Statistic, units: Sampling, plan: Plan) -> Replicates:
     folds = min(units.count, JACKKNIFE_FOLDS) if plan.bca else 0
-    shuffled = len(units.freq) if units.cluster is None else units.count
-    order = np.random.default_rng([plan.seed, 0]).permutation(shuffled)
+    order = units.shuffled(np.random.default_rng([plan.seed, 0]))
     outcomes = list(_outcomes(Job(statistic, units, plan, folds, order)))
     draws = [values for values in outcomes[: plan.replicates] if values is not None]
     jackknife = [values for values in outcomes[plan.replicates :] if values is not None]
-    failed = plan.replicates - len(draws)
     if len(draws) < max(2, plan.replicates / 2) or len(jackknife) < folds / 2:
         raise EstimationError(
-            f"{failed:,} of {plan.replicates:,} bootstrap replicates failed: the data are too "
-            "sparse to refit. Merge rare levels, use firth=True, or use ci='delta'"
+            f"{plan.replicates - len(draws):,} of {plan.replicates:,} bootstrap replicates failed: "
+            "the data are too sparse to refit. Merge rare levels, use firth=True, or use ci='delta'"
         )
-    unit = "people" if units.cluster is None else "clusters"
-    notes.add(
-        f"Bootstrap of {unit} with {plan.replicates:,} replicates, seed {plan.seed}; "
-        f"{failed:,} failed."
-    )
-    if failed > 0.01 * plan.replicates:
-        notes.warn(
-            f"{failed:,} of {plan.replicates:,} replicates had no finite estimate and are left "
-            "out, so the limits may be too narrow."
-        )
-    if plan.replicates < 200:
-        notes.add("Fewer than 200 replicates give only rough limits.")
     return Replicates(np.array(draws), np.array(jackknife) if folds else None)

@@ -3,37 +3,46 @@
 import math
 from dataclasses import replace
 
-from epimodels.notes import Notes
+from epimodels.labels import with_short_numbers
 from epimodels.results.estimate import Estimate
 
 
-def number_needed(difference: Estimate, notes: Notes) -> Estimate:
+def _inverse(value: float) -> float:
+    return math.inf if value <= 0 else 1 / value
+
+
+def _toward_estimate(difference: Estimate) -> tuple[str, str, float, float]:
+    """The number's name, the opposite name, and the RD's far and near limits, signed as it is."""
+    if difference.estimate > 0:
+        return "NNH", "NNT", difference.upper, difference.lower
+    return "NNT", "NNH", -difference.lower, -difference.upper
+
+
+def number_needed(difference: Estimate) -> Estimate:
     """NNT where the risk falls and NNH where it rises, with Altman's (1998) reading of limits."""
-    harm = difference.estimate > 0
-    name, other = ("NNH", "NNT") if harm else ("NNT", "NNH")
-    far, near = (
-        (difference.upper, difference.lower) if harm else (-difference.lower, -difference.upper)
-    )
-
-    def inverse(value: float) -> float:
-        return math.inf if value <= 0 else 1 / value
-
-    if near < 0:
-        where = "" if difference.group is None else f" in group {difference.group}"
-        where += "" if difference.time is None else f" at time {difference.time:g}"
-        notes.add(
-            f"The RD interval for {difference.term}{where} spans zero, so the number needed runs "
-            f"from {name} {inverse(far):,.1f} through infinity (no effect) to {other} "
-            f"{inverse(-near):,.1f}."
-        )
+    name, _, far, near = _toward_estimate(difference)
     return replace(
         difference,
         measure=name,
-        estimate=inverse(abs(difference.estimate)),
-        lower=inverse(far),
-        upper=inverse(near),
+        estimate=_inverse(abs(difference.estimate)),
+        lower=_inverse(far),
+        upper=_inverse(near),
         se=math.nan,
         method=f"1/RD, {difference.method}",
+    )
+
+
+def spans_zero_text(difference: Estimate) -> str | None:
+    """The part of the number needed's interval that its row cannot show."""
+    name, other, far, near = _toward_estimate(difference)
+    if not near < 0:
+        return None
+    where = "" if difference.group is None else f" in group {difference.group}"
+    where += "" if difference.time is None else f" at time {difference.time:g}"
+    return (
+        f"The RD interval for {with_short_numbers([difference.term])[0]}{where} spans zero, so the "
+        f"number needed runs from {name} {_inverse(far):,.1f} through infinity (no effect) to "
+        f"{other} {_inverse(-near):,.1f}."
     )
 
 

@@ -65,7 +65,7 @@ class Measure:
 
 def comparison(term: str, name: str, index: LinearForm, reference: LinearForm) -> Measure:
     """One risk, rate or mean against another: a difference, an odds ratio or a plain ratio."""
-    if name in ("RD", "IRD", "MD", "RMST difference"):
+    if name in ("RD", "PD", "IRD", "MD", "RMST difference"):
         return Measure(term, name, (index - reference,))
     if name == "OR":
         return Measure(
@@ -80,5 +80,5 @@ def ratio(term: str, name: str, index: LinearForm, reference: LinearForm) -> Mea
 
 def quantity(term: str, name: str, form: LinearForm, positive: bool = True) -> Measure:
     """A risk, rate or mean itself, on a scale that keeps its limits possible."""
-    scale: Scale = "logit" if name == "risk" else "log" if positive else "identity"
+    scale: Scale = "logit" if name in ("risk", "prevalence") else "log" if positive else "identity"
     return Measure(term, name, (form,), scale=scale, tested=False)

@@ -9,7 +9,7 @@ import numpy as np
 from epimodels.arrays import Array
 from epimodels.engines.constrained import Walls
 from epimodels.engines.linear_algebra import inverse_root, null_space
-from epimodels.engines.newton import Maximum, NoMaximumError, bounded, maximize
+from epimodels.engines.newton import Maximum, NoMaximumError, maximize
 from epimodels.errors import ConvergenceError
 from epimodels.inference.wald import critical_value, two_sided_p
 from epimodels.likelihoods.base import Likelihood
@@ -62,7 +62,7 @@ class Profile:
 
     def _start(self, near: Maximum, distance: float) -> Array | None:
         shift = self.contrast * distance / (self.contrast @ self.contrast)
-        if risks := bounded(self.likelihood):
+        if risks := self.likelihood.bounded:
             for approach in (0.9, 1 - 1e-3, 1 - 1e-7):
                 walls = Walls(risks, near.theta, approach)
                 step = walls.best_step(0 * shift, near.curvature, self._free, shift)
@@ -148,7 +148,7 @@ class Profiler:
         return search(Profile(self.likelihood, self.top, contrast, free, self.dispersion), False)
 
     def _stand_ins(self) -> Iterator[LocalLikelihood]:
-        risks = bounded(self.likelihood)
+        risks = self.likelihood.bounded
         for exact_rows in _EXACT_ROWS:
             if risks is not None and len(risks.x) >= 5 * exact_rows:
                 if exact_rows not in self._built:

@@ -25,6 +25,14 @@ class EstimateVector:
     level: float
     df: float | None = None
     replicates: Replicates | None = None
+    testable: float = math.inf
+
+    def reordered(self, order: Array) -> "EstimateVector":
+        replicates = None if self.replicates is None else self.replicates.columns(order)
+        covariance = self.covariance[np.ix_(order, order)]
+        return replace(
+            self, values=self.values[order], covariance=covariance, replicates=replicates
+        )
 
     @np.errstate(all="ignore")
     def on_scale(self, measure: Measure, scale: Scale | None = None) -> tuple[float, Array]:
@@ -77,6 +85,5 @@ class EstimateVector:
         free = np.array([self.standard_error(g) > (noise if alike else 0) for g in gradients])
         if not free.any():
             return Estimate(term, name, math.nan, method=FIXED)
-        return joint_test(
-            term, values[free], gradients[free] @ self.covariance @ gradients[free].T, name
-        )
+        covariance = gradients[free] @ self.covariance @ gradients[free].T
+        return joint_test(term, values[free], covariance, name, "Wald", self.df, self.testable)

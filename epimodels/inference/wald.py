@@ -59,9 +59,19 @@ def chi_square_row(
 
 
 def joint_test(
-    term: str, values: Array, covariance: Array, measure: str = "chi-square", test: str = "Wald"
+    term: str,
+    values: Array,
+    covariance: Array,
+    measure: str = "chi-square",
+    test: str = "Wald",
+    df: float | None = None,
+    testable: float = math.inf,
 ) -> Estimate:
-    """The test that all `values` are zero, on as many df as they vary in."""
+    """The test that all `values` are zero, on as many df as they vary in.
+
+    With `df` the p-value is from F, so that it agrees with t limits. A covariance from few
+    clusters supports at most `testable` hypotheses.
+    """
     if not (np.isfinite(values).all() and np.isfinite(covariance).all()):
         return chi_square_row(term, math.nan, len(values), test, measure)
     varying = np.diag(covariance) > 0
@@ -71,4 +81,10 @@ def joint_test(
     kept = variances > 1e-11
     scores = (values[varying] / spread) @ directions[:, kept]
     statistic = float(scores**2 @ (1 / variances[kept])) if kept.any() else math.nan
-    return chi_square_row(term, statistic, int(kept.sum()), test, measure)
+    count = int(kept.sum())
+    if len(values) > testable:
+        return Estimate(term, measure, math.nan, method="undefined: too few clusters")
+    if df is None or not count:
+        return chi_square_row(term, statistic, count, test, measure)
+    p = special.fdtrc(count, df, statistic / count)
+    return Estimate(term, measure, statistic, p=p, method=f"{test}, F on {count} and {df:.6g} df")

@@ -2,11 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
 from epimodels.arrays import Array
+from epimodels.likelihoods.matrix import Matrix
+
+if TYPE_CHECKING:
+    from epimodels.likelihoods.cox import Hazard
+    from epimodels.likelihoods.glm import GlmLikelihood
 
 
 class Point(NamedTuple):
@@ -18,13 +23,13 @@ class Point(NamedTuple):
 
 
 class Likelihood(ABC):
-    """A concave log-likelihood of the linear predictor `x @ theta`.
+    """A concave log-likelihood of the linear predictor, x times theta.
 
     `magnitude`, roughly the number of events, sets the scale of tolerances, and `unit` is a
     change of the linear predictor that counts as substantial.
     """
 
-    x: Array
+    x: Matrix
     magnitude: float
     unit: float = 1.0
 
@@ -39,12 +44,25 @@ class Likelihood(ABC):
     def resampled(self, freq: Array) -> Self:
         """The same rows standing for other numbers of people, perhaps none."""
 
+    @abstractmethod
+    def without(self, rows: Array) -> Self:
+        """The same rows, of which those marked in `rows` no longer count."""
+
+    @property
+    def bounded(self) -> "GlmLikelihood | None":
+        """The likelihood itself, if its risks need constraints."""
+        return None
+
+    def baseline(self, theta: Array) -> "Hazard | None":
+        """What the model estimates besides its coefficients, if predictions need it."""
+        return None
+
     def score(self, theta: Array) -> Array:
         """The gradient alone, where that is cheaper than `evaluate`."""
         return self.evaluate(theta).score
 
     def start(self) -> Array:
-        return np.zeros(self.x.shape[1])
+        return np.zeros(self.x.width)
 
     def thinned(self, step: int) -> Self | None:
         """Every `step`th row, for a cheap first guess, where that makes sense."""
@@ -52,5 +70,5 @@ class Likelihood(ABC):
 
     def movement(self, step: Array) -> float:
         """The most that a step changes anyone's linear predictor."""
-        change = self.x @ step
+        change = self.x.times(step)
         return float(max(change.max(), -change.min())) / self.unit

@@ -13,8 +13,9 @@ import numpy as np
 from epimodels.arrays import Array, blocks
 
 _WELL_CONDITIONED = 1e-8
-_COLLINEAR = 1e-7
-_ROUNDING = 1e-13
+COLLINEAR = 1e-7
+ROUNDING = 1e-13
+_MOST_INFLATION = 10
 _ENOUGH_ROWS = 25_000
 
 
@@ -35,10 +36,17 @@ class Basis:
     spread: Array
 
     def apply(self, x: Array) -> Array:
-        """Rotate x in place."""
+        """Rotate x, in place unless some of its columns are left out."""
+        if self.rotation.shape[1] < x.shape[1]:
+            return np.asarray((x - self.centre) @ self.rotation, order="F" if x.flags.fnc else "C")
         for rows in blocks(len(x)):
             np.matmul(x[rows] - self.centre, self.rotation, out=x[rows])
         return x
+
+    def among(self, kept: Array, width: int) -> "Basis":
+        """This basis of the `kept` columns, for a design that also has others."""
+        place = np.eye(width)[:, kept]
+        return Basis(*(place @ part for part in vars(self).values()))
 
     def leading_columns(self, direction: Array) -> list[int]:
         """The user's columns that a direction moves most, other than the intercept."""
@@ -51,7 +59,21 @@ def learn_basis(x: Array, intercept: bool, centred: bool) -> Basis:
     if len(x) >= 4 * _ENOUGH_ROWS:
         # Columns that are independent in some rows are so in all, and nearly orthonormal will do.
         with contextlib.suppress(CollinearityError):
-            return learn_basis(x[:: len(x) // _ENOUGH_ROWS].copy(), intercept, centred)
+            basis = _exact_basis(x[:: len(x) // _ENOUGH_ROWS].copy(), intercept, centred)
+            if _has_seen_the_extremes(basis, x):
+                return basis
+    return _exact_basis(x, intercept, centred)
+
+
+def _has_seen_the_extremes(basis: Basis, x: Array) -> bool:
+    """A few huge values that a subsample missed would leave the columns badly scaled."""
+    # One blend of the rotated columns is enough, as a huge value in any of them shows in it.
+    blend = basis.rotation @ np.cos(np.arange(x.shape[1]))
+    values = x @ blend - basis.centre @ blend
+    return bool(values @ values <= _MOST_INFLATION * x.size)
+
+
+def _exact_basis(x: Array, intercept: bool, centred: bool) -> Basis:
     size, width = x.shape
     centre = np.ones(size) @ x / size if centred else np.zeros(width)
     centre[: int(intercept)] = 0
@@ -60,13 +82,14 @@ def learn_basis(x: Array, intercept: bool, centred: bool) -> Basis:
         block = x[rows] - centre
         gram += block.T @ block
     spread = np.sqrt(np.diag(gram) / size)
-    for j in np.flatnonzero(spread <= 10 * _ROUNDING * abs(centre)).tolist():
+    for j in np.flatnonzero(spread <= 10 * ROUNDING * abs(centre)).tolist():
         raise CollinearityError(j, [], empty=centre[j] == 0)
     correlation = gram / size / spread / spread[:, None]
     if np.linalg.eigvalsh(correlation).min(initial=1) > _WELL_CONDITIONED:
         triangle = np.linalg.cholesky(correlation).T
     else:
-        triangle = _careful_triangle(x, centre, spread)
+        triangle = triangle_of(x, centre, spread * np.sqrt(size))
+        _refuse_collinear(triangle, np.maximum(COLLINEAR, ROUNDING * abs(centre) / spread))
     rotation = np.linalg.inv(triangle) / spread[:, None]
     to_coef = rotation.copy()
     if intercept:
@@ -75,15 +98,15 @@ def learn_basis(x: Array, intercept: bool, centred: bool) -> Basis:
     return Basis(centre, rotation, to_coef, spread)
 
 
-def _careful_triangle(x: Array, centre: Array, spread: Array) -> Array:
+def triangle_of(x: Array, centre: Array | float, scale: Array) -> Array:
     """QR block by block: slower than Cholesky, but it tells a cubic in year from a duplicate."""
-    width = x.shape[1]
-    triangle: Any = np.zeros((width, width))
+    triangle: Any = np.zeros((x.shape[1], x.shape[1]))
     for rows in blocks(len(x)):
-        block = (x[rows] - centre) / (spread * np.sqrt(len(x)))
-        triangle = np.linalg.qr(np.vstack([triangle, block]), mode="r")
-    tolerance = np.maximum(_COLLINEAR, _ROUNDING * abs(centre) / spread)
+        triangle = np.linalg.qr(np.vstack([triangle, (x[rows] - centre) / scale]), mode="r")
+    return triangle
+
+
+def _refuse_collinear(triangle: Array, tolerance: Array) -> None:
     for j in np.flatnonzero(abs(np.diag(triangle)) < tolerance).tolist():
         share = abs(np.linalg.solve(triangle[:j, :j], triangle[:j, j]))
         raise CollinearityError(j, np.flatnonzero(share > 1e-5 * share.max()).tolist())
-    return triangle

@@ -7,8 +7,9 @@ from typing import Self
 import numpy as np
 from scipy.special import log_softmax
 
-from epimodels.arrays import Array, blocks, combinations, members_by_code, weighted_gram
+from epimodels.arrays import Array, blocks, combinations, members_by_code, renumber, weighted_gram
 from epimodels.likelihoods.base import Likelihood, Point
+from epimodels.likelihoods.matrix import Matrix
 
 _CELLS_PER_BATCH = 1_000_000
 
@@ -37,7 +38,7 @@ def batches_of(sets: Array, y: Array, width: int) -> tuple[Batch, ...]:
             rows, chosen, sign = rows[:, ::-1], size - chosen, -1.0
         if chosen:
             cells = width * (size if chosen == 1 else size + (chosen + 1) * width)
-            parts = blocks(len(rows), max(1, _CELLS_PER_BATCH // cells))
+            parts = blocks(len(rows), max(1, _CELLS_PER_BATCH // max(cells, 1)))
             batches += [Batch(rows[part], chosen, sign) for part in parts]
     return tuple(batches)
 
@@ -46,7 +47,9 @@ def batches_of(sets: Array, y: Array, width: int) -> tuple[Batch, ...]:
 class ConditionalLikelihood(Likelihood):
     """A set's weight and frequency are those of its rows, which must agree."""
 
-    x: Array
+    x: Matrix
+    sets: Array
+    y: Array
     batches: tuple[Batch, ...]
     weights: Array
     freq: Array
@@ -59,12 +62,18 @@ class ConditionalLikelihood(Likelihood):
     def resampled(self, freq: Array) -> Self:
         return replace(self, freq=freq)
 
+    def without(self, rows: Array) -> Self:
+        # A set of cases only, or of controls only, says nothing.
+        sets = np.where(rows, self.y.astype(int), self.sets + 2)
+        sets = renumber(sets, sets.max() + 1)[0]
+        return replace(self, sets=sets, batches=batches_of(sets, self.y, self.x.width))
+
     def _parts(self, theta: Array) -> Iterator[tuple[Array, Array, Array, Array]]:
         """For each batch: a row of each set, their log-likelihoods and scores, the information."""
-        eta = self.x @ theta if self.offset is None else self.x @ theta + self.offset
+        eta = self.x.times(theta) + (0 if self.offset is None else self.offset)
         for batch in self.batches:
             first = batch.rows[:, 0]
-            x = batch.sign * (self.x[batch.rows] - self.x[first][:, None])
+            x = batch.sign * (self.x.rows(batch.rows) - self.x.rows(first)[:, None])
             log_odds = batch.sign * (eta[batch.rows] - eta[first][:, None])
             moments = _one_chosen if batch.chosen == 1 else _several_chosen
             log_total, mean, information = moments(log_odds, x, batch.chosen, self.weight[first])
@@ -82,7 +91,7 @@ class ConditionalLikelihood(Likelihood):
 
     def score_rows(self, theta: Array) -> Iterator[tuple[slice, Array]]:
         """A set's score is carried by one of its rows."""
-        result = np.zeros(self.x.shape)
+        result = np.zeros((len(self.x), self.x.width))
         for first, _, scores, _ in self._parts(theta):
             result[first] = scores
         yield slice(None), result
@@ -92,7 +101,7 @@ def _one_chosen(eta: Array, x: Array, chosen: int, weight: Array) -> tuple[Array
     log_share = log_softmax(eta, axis=1)
     share = np.exp(log_share)
     mean = np.einsum("sm,smp->sp", share, x)
-    centred = (x - mean[:, None]).reshape(-1, x.shape[2])
+    centred = (x - mean[:, None]).reshape(share.size, x.shape[2])
     return -log_share[:, 0], mean, weighted_gram(centred, (share * weight[:, None]).ravel())
 
 

@@ -13,7 +13,9 @@ import numpy as np
 
 from epimodels.arrays import Array, blocks, is_ones, weighted_gram
 from epimodels.likelihoods.base import Likelihood, Point
+from epimodels.likelihoods.matrix import Matrix
 from epimodels.likelihoods.risk_sets import RiskSets
+from epimodels.likelihoods.tied_steps import steps_through
 
 _WIDEST_SAFE_RANGE = 1e8
 
@@ -26,6 +28,7 @@ class Hazard:
     m f^k / denominator^2, at each event time. So first[0] holds the hazard's increments.
     """
 
+    sets: RiskSets
     relative: Array
     first: tuple[Array, ...]
     second: tuple[Array, ...]
@@ -39,7 +42,7 @@ class Hazard:
 
 @dataclass(eq=False)
 class CoxLikelihood(Likelihood):
-    x: Array
+    x: Matrix
     sets: RiskSets
     weights: Array
     freq: Array
@@ -53,13 +56,15 @@ class CoxLikelihood(Likelihood):
         tied = self.sets.over_events(self.freq)
         steps = (tied if self.efron else tied > 0).astype(np.int64)
         self._tied = np.flatnonzero(steps > 1)
-        self._step_time = np.repeat(np.arange(len(steps)), steps)
-        earlier = (np.cumsum(steps) - steps)[self._step_time]
-        self._step_share = (np.arange(len(earlier)) - earlier) / steps[self._step_time]
-        self._step_weight = self.event_weight[self._step_time] / steps[self._step_time]
+        taken = steps_through(steps)
+        self._step_time, self._step_share = taken.time, taken.share
+        self._step_weight = self.event_weight[taken.time] * taken.part
 
     def resampled(self, freq: Array) -> Self:
         return replace(self, freq=freq)
+
+    def without(self, rows: Array) -> Self:
+        return replace(self, sets=self.sets.without(rows))
 
     def thinned(self, step: int) -> Self | None:
         sets = self.sets
@@ -68,13 +73,15 @@ class CoxLikelihood(Likelihood):
         begin = None if sets.begin is None else sets.begin[::step]
         fewer = RiskSets(begin, sets.end[::step], sets.event[::step], np.zeros(1, dtype=int))
         kept = {k: getattr(self, k)[::step] for k in ("weights", "freq")}
-        return replace(self, x=self.x[::step].copy(), sets=fewer, **kept)
+        return replace(self, x=self.x.part(np.arange(0, len(self.x), step)), sets=fewer, **kept)
 
     def _weighted(self, values: Array) -> Array:
         return values if is_ones(self.weight) else values * self.weight
 
-    def hazard(self, theta: Array) -> Hazard:
-        eta = self.x @ theta if self.offset is None else self.x @ theta + self.offset
+    def baseline(self, theta: Array) -> Hazard:
+        eta = self.x.times(theta)
+        if self.offset is not None:
+            eta += self.offset
         numerators = self.weight[self.sets.event_rows] @ eta[self.sets.event_rows]
         relative = np.exp(eta, out=eta)
         relative[~self.sets.ever_at_risk] = 0
@@ -97,7 +104,8 @@ class CoxLikelihood(Likelihood):
             return tuple(sums)
 
         loglik = float(numerators - self._step_weight @ np.log(denominator))
-        return Hazard(relative, by_time(once, 2), by_time(once / denominator, 3), loglik, careful)
+        first, second = by_time(once, 2), by_time(once / denominator, 3)
+        return Hazard(self.sets, relative, first, second, loglik, careful)
 
     def _accrued(self, hazard: Hazard, at_risk: Array, own_discount: Array) -> Array:
         """Each row's relative hazard times its sum of `at_risk`, less a share at its own event."""
@@ -113,15 +121,15 @@ class CoxLikelihood(Likelihood):
         return at_risk, self.sets.over_events_at(self._tied, risk, self.x)
 
     def score(self, theta: Array) -> Array:
-        hazard = self.hazard(theta)
-        return self._weighted(self._martingale(hazard)) @ self.x
+        hazard = self.baseline(theta)
+        return self.x.totals(self._weighted(self._martingale(hazard)))
 
     def _martingale(self, hazard: Hazard) -> Array:
         expected = self._accrued(hazard, *hazard.first)
         return np.subtract(self.sets.event, expected, out=expected)
 
     def evaluate(self, theta: Array) -> Point:
-        hazard = self.hazard(theta)
+        hazard = self.baseline(theta)
         loglik = hazard.loglik if np.isfinite(hazard.loglik) else -np.inf
         return Point(loglik, *self.derivatives(hazard))
 
@@ -133,9 +141,9 @@ class CoxLikelihood(Likelihood):
             first, second = (tuple(emphasis * s for s in sums) for sums in (first, second))
             observed *= emphasis[self.sets.own_time]
         expected = self._weighted(self._accrued(hazard, *first))
-        information = weighted_gram(self.x, expected)
+        information = self.x.gram(expected)
         expected[rows] -= observed
-        score = -(expected @ self.x)
+        score = -self.x.totals(expected)
         del expected
         at_risk, events = self._covariate_sums(hazard)
         information -= weighted_gram(at_risk, second[0])
@@ -153,36 +161,53 @@ class CoxLikelihood(Likelihood):
 
     def schoenfeld_residuals(self, hazard: Hazard) -> Array:
         means = self._risk_set_means(hazard, self._covariate_sums(hazard))
-        return self.x[self.sets.event_rows] - means[self.sets.own_time]
+        return self.x.rows(self.sets.event_rows) - means[self.sets.own_time]
 
     def score_rows(self, theta: Array) -> Iterator[tuple[slice, Array]]:
-        hazard = self.hazard(theta)
+        """Score residuals. With r the relative hazard, h the increments and m the risk sets'
+        means of x, and sums over the times k at which person i is at risk:
+
+            U_i = d_i (x_i - m_own) - r_i sum_k h_k (x_i - m_k)
+                = (d_i - r_i sum_k h_k) x_i  +  r_i sum_k h_k m_k  -  d_i m_own
+
+        Under Efron's method, someone with a tied event is at risk for only part of its steps.
+        """
+        hazard = self.baseline(theta)
         sums = self._covariate_sums(hazard)
         means = self._risk_set_means(hazard, sums)
-        accrued = self.sets.over_follow_up(self._combined(sums, *hazard.second[:2]), hazard.careful)
-        # An event's own terms are its risk set's mean and, at a tied time, Efron's discount.
-        tied = self._tied
-        second = [values[tied, None] for values in hazard.second[1:]]
-        discount = np.vstack([second[0] * sums[0][tied] - second[1] * sums[1], 0 * theta])
-        place = np.full(len(means), -1)
-        place[tied] = np.arange(len(tied))
-        del sums
+        hazard_times_mean = self._combined(sums, *hazard.second[:2])
+        accrued = self.sets.over_follow_up(hazard_times_mean, hazard.careful)
+        steps_missed, place = self._steps_missed(hazard, sums)
+        del sums, hazard_times_mean
         martingale = self._martingale(hazard)
         for rows in blocks(len(self.x)):
             relative = hazard.relative[rows, None]
             scores = accrued(rows)
             scores *= relative
-            scores += martingale[rows, None] * self.x[rows]
+            scores += martingale[rows, None] * self.x.rows(rows)
             events = np.flatnonzero(self.sets.event[rows])
             own = self.sets.end[rows][events] - 1
-            scores[events] -= means[own] + relative[events] * discount[place[own]]
+            scores[events] -= means[own] + relative[events] * steps_missed[place[own]]
             yield rows, scores
 
+    def _steps_missed(self, hazard: Hazard, sums: tuple[Array, Array]) -> tuple[Array, Array]:
+        """The part of h m that a tied event escapes, and each time's row in it (last: none)."""
+        tied = self._tied
+        once, twice = (values[tied, None] for values in hazard.second[1:])
+        missed = np.vstack([once * sums[0][tied] - twice * sums[1], np.zeros(self.x.width)])
+        place = np.full(len(self.sets.times), -1)
+        place[tied] = np.arange(len(tied))
+        return missed, place
+
     def hazard_influence(self, hazard: Hazard, gradient: Array) -> tuple[Array, Array]:
-        """For the sum of gradient times increments: each person's influence at fixed
-        coefficients, and the sum's derivative in the coefficients."""
+        """For G = sum of g_k h_k over the hazard's increments h: each person's influence on G
+        at fixed coefficients, and G's derivative in the coefficients.
+
+        With h_k = (events at k) / S_k, person i adds g_k / S_k for an event at k, and takes away
+        r_i g_k h_k / S_k at every time k in the risk set.
+        """
         influence = -self._accrued(hazard, *(gradient * s for s in hazard.second[:2]))
-        slope = (influence * self.weight) @ self.x
+        slope = self.x.totals(influence * self.weight)
         per_event = gradient * hazard.increments / self.event_weight
         influence[self.sets.event_rows] += per_event[self.sets.own_time]
         return influence, slope

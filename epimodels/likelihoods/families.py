@@ -19,20 +19,33 @@ class Family(ABC):
     distribution: str
     link_name: str
     bounds: tuple[float, float] | None = None
+    # Under a canonical link the observed information is the expected one.
+    is_canonical = True
 
     @abstractmethod
     def terms(self, eta: Array, events: Array, size: Array) -> Terms:
         """The log-likelihood, and each row's first and minus second derivative in eta."""
 
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self)
+
+    def __hash__(self) -> int:
+        return hash(type(self))
+
     def expected_curvature(self, eta: Array, events: Array, size: Array) -> Array:
         return self.terms(eta, events, size)[2]
+
+    def library_options(self) -> dict[str, float]:
+        """Keywords for the statsmodels family of the same name."""
+        return {}
 
     def link(self, mean: float) -> float:
         return float({"logit": logit, "log": np.log, "identity": float}[self.link_name](mean))
 
     def mean(self, eta: Array) -> Array:
         if self.link_name == "logit":
-            return 1 / (1 + np.exp(np.minimum(-eta, 700)))
+            with np.errstate(over="ignore"):
+                return 1 / (1 + np.exp(-eta))
         return np.exp(eta) if self.link_name == "log" else eta
 
     def slope(self, mean: Array) -> Array:
@@ -59,6 +72,7 @@ class Logistic(Family):
 
 class LogBinomial(Family):
     distribution, link_name, bounds = "binomial", "log", (-np.inf, 0.0)
+    is_canonical = False
 
     def terms(self, eta: Array, events: Array, size: Array) -> Terms:
         others = size - events
@@ -74,6 +88,7 @@ class LogBinomial(Family):
 
 class LinearRisk(Family):
     distribution, link_name, bounds = "binomial", "identity", (0.0, 1.0)
+    is_canonical = False
 
     def terms(self, eta: Array, events: Array, size: Array) -> Terms:
         others = size - events

@@ -26,17 +26,18 @@ class FirthLikelihood(GlmLikelihood):
         eta = self.eta(theta)
         risk, safety = expit(eta), expit(-eta)
         variance, skew = risk * safety, safety - risk
-        whitened = self.x @ np.linalg.inv(root).T
+        whitened = self.x.times(np.linalg.inv(root).T)
         leverage = self.size * variance * (whitened**2).sum(axis=1)
         loglik = plain.loglik + np.log(np.diag(root)).sum()
-        score = plain.score + (0.5 * leverage * skew) @ self.x
+        score = plain.score + self.x.totals(0.5 * leverage * skew)
 
-        if self.x.size * len(theta) ** 2 < _MOST_OPERATIONS_FOR_EXACT_CURVATURE:
+        if len(self.x) * len(theta) ** 3 < _MOST_OPERATIONS_FOR_EXACT_CURVATURE:
             third = self.size * variance * skew
-            slopes = np.array([weighted_gram(whitened, third * c).ravel() for c in self.x.T])
-            fourth = weighted_gram(self.x, leverage * (1 - 6 * variance))
+            columns = self.x.rows().T
+            slopes = np.array([weighted_gram(whitened, third * c).ravel() for c in columns])
+            fourth = self.x.gram(leverage * (1 - 6 * variance))
             exact = plain.curvature + 0.5 * (slopes @ slopes.T - fourth)
             if np.linalg.eigvalsh(exact).min() > 0:
                 return Point(loglik, score, exact)
         # The penalty need not be concave. Holding the leverages fixed gives a curvature that is.
-        return Point(loglik, score, plain.curvature + weighted_gram(self.x, leverage * variance))
+        return Point(loglik, score, plain.curvature + self.x.gram(leverage * variance))

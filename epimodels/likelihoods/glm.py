@@ -8,9 +8,10 @@ from typing import Self
 import numpy as np
 from scipy.special import gammaln
 
-from epimodels.arrays import BLOCK_ROWS, Array, blocks, is_ones, weighted_gram
+from epimodels.arrays import BLOCK_ROWS, Array, blocks, is_ones
 from epimodels.likelihoods.base import Likelihood, Point
 from epimodels.likelihoods.families import Family
+from epimodels.likelihoods.matrix import Matrix
 
 AT_BOUND = 1e-9
 
@@ -23,13 +24,14 @@ class GlmLikelihood(Likelihood):
     """
 
     family: Family
-    x: Array
+    x: Matrix
     y: Array
     time: Array
     weights: Array
     freq: Array
     offset: Array | None = None
     pattern: Array | None = None
+    has_intercept: bool = False
 
     def __post_init__(self) -> None:
         self.events, self.size = self._total(self.y), self._total(self.time)
@@ -62,29 +64,34 @@ class GlmLikelihood(Likelihood):
     def _subset(self, rows: Array, freq: Array) -> Self:
         kept = {name: getattr(self, name)[rows] for name in ("y", "time", "weights")}
         offset = None if self.offset is None else self.offset[rows]
-        return replace(
-            self, x=self.x.T.take(rows, axis=1).T, freq=freq[rows], offset=offset, **kept
-        )
+        return replace(self, x=self.x.part(rows), freq=freq[rows], offset=offset, **kept)
+
+    def without(self, rows: Array) -> Self:
+        return replace(self, y=self.y * ~rows, time=self.time * ~rows)
+
+    @property
+    def bounded(self) -> Self | None:
+        return self if self.family.bounds else None
 
     def eta(self, theta: Array, rows: slice = slice(None)) -> Array:
-        eta = self.x[rows] @ theta
+        eta = self.x.part(rows).times(theta)
         return eta if self.offset is None else eta + self.offset[rows]
 
     def start(self) -> Array:
         """The same mean for everyone, as nearly as the columns allow."""
         level = self.family.link(self.events.sum() / self.size.sum())
         level -= 0 if self.offset is None else self.offset.mean()
-        first = self.x[:, 0]
-        if first[0] and (first == first[0]).all():
-            return np.eye(self.x.shape[1])[0] * level / first[0]
-        return np.linalg.lstsq(self.x.T @ self.x, level * self.x.sum(axis=0))[0]
+        if self.has_intercept:
+            return np.eye(self.x.width)[0] * level / self.x.rows(0)[0]
+        everyone = np.ones(len(self.x))
+        return np.linalg.lstsq(self.x.gram(everyone), level * self.x.totals(everyone))[0]
 
     def height_and_score(self, eta: Array) -> tuple[float, Array]:
-        loglik, score = 0.0, np.zeros(self.x.shape[1])
+        loglik, score = 0.0, np.zeros(self.x.width)
         for rows in blocks(len(self.x), 4 * BLOCK_ROWS):
             part, slope, _ = self.family.terms(eta[rows], self.events[rows], self.size[rows])
             loglik += part
-            score += slope @ self.x[rows]
+            score += self.x.part(rows).totals(slope)
         return loglik, score
 
     def score(self, theta: Array) -> Array:
@@ -94,21 +101,22 @@ class GlmLikelihood(Likelihood):
         width = len(theta)
         loglik, score, curvature = 0.0, np.zeros(width), np.zeros((width, width))
         for rows in blocks(len(self.x)):
-            x, events = self.x[rows], self.events[rows]
+            x, events = self.x.part(rows), self.events[rows]
             part, slope, bend = self.family.terms(self.eta(theta, rows), events, self.size[rows])
             if self.family.bounds and self.family.link_name == "log":
                 # Cases add no curvature under this link; a trace keeps the Newton step finite.
                 bend += 1e-6 * events
             loglik += part
-            score += slope @ x
-            curvature += (x.T * bend) @ x
+            score += x.totals(slope)
+            curvature += x.gram(bend)
         return Point(loglik, score, curvature)
 
     def slack(self, eta: Array) -> Array:
         """How far each row's linear predictor is from its nearer bound."""
         assert self.family.bounds is not None
         low, high = self.family.bounds
-        return high - eta if low == -np.inf else np.minimum(high - eta, eta - low)
+        slack = high - eta if low == -np.inf else np.minimum(high - eta, eta - low)
+        return slack if self.size.all() else np.where(self.size > 0, slack, np.inf)
 
     def on_boundary(self, theta: Array) -> Array:
         """Which rows of x have a fitted risk of 0 or 1."""
@@ -116,32 +124,31 @@ class GlmLikelihood(Likelihood):
             return np.zeros(len(self.x), dtype=bool)
         eta, (low, high) = self.eta(theta), self.family.bounds
         at_one = (eta > high - AT_BOUND) & (self.events == self.size)
-        return at_one | ((eta < low + AT_BOUND) & (self.events == 0))
+        at_zero = (eta < low + AT_BOUND) & (self.events == 0)
+        return (at_one | at_zero) & (self.size > 0)
 
     def expected_information(self, theta: Array) -> Array:
         """Rows on the boundary, whose information is infinite, are left out."""
-        with np.errstate(divide="ignore", over="ignore"):
+        with np.errstate(all="ignore"):
             weight = self.family.expected_curvature(self.eta(theta), self.events, self.size)
-        return weighted_gram(self.x, np.where(self.on_boundary(theta), 0, weight))
+        return self.x.gram(np.where(self.on_boundary(theta) | (self.size == 0), 0, weight))
 
     def observed_information(self, theta: Array) -> Array:
-        return weighted_gram(self.x, self.family.terms(self.eta(theta), self.events, self.size)[2])
+        return self.x.gram(self.family.terms(self.eta(theta), self.events, self.size)[2])
 
-    def _row_eta(self, theta: Array) -> Array:
+    def row_eta(self, theta: Array) -> Array:
         return self.eta(theta) if self.pattern is None else self.eta(theta)[self.pattern]
 
     def score_rows(self, theta: Array) -> Iterator[tuple[slice, Array]]:
-        eta = self._row_eta(theta)
+        eta = self.row_eta(theta)
         for rows in blocks(len(self.y)):
             slope = self.family.terms(eta[rows], self.y[rows], self.time[rows])[1]
-            yield (
-                rows,
-                slope[:, None] * self.x[rows if self.pattern is None else self.pattern[rows]],
-            )
+            x = self.x.rows(rows if self.pattern is None else self.pattern[rows])
+            yield rows, slope[:, None] * x
 
     def pearson(self, theta: Array) -> float:
         """A Poisson model's Pearson chi-square; a linear model's residual sum of squares."""
-        expected = self.family.mean(self._row_eta(theta)) * self.time
+        expected = self.family.mean(self.row_eta(theta)) * self.time
         squares = (self.y - expected) ** 2
         if self.family.distribution == "poisson":
             squares /= np.maximum(expected, 1e-300)

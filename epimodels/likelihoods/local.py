@@ -23,7 +23,7 @@ class LocalLikelihood(GlmLikelihood):
     def of(whole: GlmLikelihood, theta: Array, exact_rows: int) -> "LocalLikelihood":
         near = np.argpartition(whole.slack(whole.eta(theta)), exact_rows)[:exact_rows]
         one = ones(exact_rows)
-        parts = whole.family, np.asfortranarray(whole.x[near]), whole.events[near], whole.size[near]
+        parts = whole.family, whole.x.part(near), whole.events[near], whole.size[near]
         total, kept = whole.evaluate(theta), GlmLikelihood(*parts, one, one).evaluate(theta)
         rest = Point(
             total.loglik - kept.loglik, total.score - kept.score, total.curvature - kept.curvature

@@ -4,12 +4,14 @@ The strata's event times lie end to end on one axis, and each row is at risk on 
 """
 
 from collections.abc import Callable
+from copy import copy
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from epimodels.arrays import Array
+from epimodels.likelihoods.matrix import Matrix
 
 Spread = Callable[[slice], Array]
 
@@ -34,6 +36,28 @@ class RiskSets:
         self.own_time = self.end[self.event_rows] - 1
         self.ever_at_risk = self.end > (0 if self.begin is None else self.begin)
 
+    def without(self, rows: Array) -> "RiskSets":
+        """The same sets, less some rows that have no event."""
+        fewer = copy(self)
+        vars(fewer).pop("_layout", None)
+        vars(fewer).pop("_tree", None)
+        fewer.end = np.where(rows, 0 if self.begin is None else self.begin, self.end)
+        fewer.ever_at_risk = self.ever_at_risk & ~rows
+        return fewer
+
+    def linked_groups(self) -> Array:
+        """Number the rows so that each risk set lies within one group; -1 if in no set.
+
+        The groups are the strata, cut wherever no row is at risk on both sides of a time.
+        """
+        first = np.zeros_like(self.end) if self.begin is None else self.begin
+        bins, rows = len(self.times) + 1, self.ever_at_risk
+        spanning = np.cumsum(
+            np.bincount(first[rows] + 1, minlength=bins)
+            - np.bincount(self.end[rows], minlength=bins)
+        )
+        return np.where(rows, (np.cumsum(spanning == 0) - 1)[first], -1)
+
     def of_stratum(self, stratum: int) -> slice:
         return slice(*np.searchsorted(self.stratum, [stratum, stratum + 1]))
 
@@ -41,15 +65,16 @@ class RiskSets:
         """At each time, the sum of weight over the rows with an event."""
         return np.bincount(self.own_time, weight[self.event_rows], len(self.times))
 
-    def over_events_at(self, times: Array, weight: Array, x: Array) -> Array:
+    def over_events_at(self, times: Array, weight: Array, x: Matrix) -> Array:
         """At some of the times, the sum of weight times x over the rows with an event."""
         place = np.full(len(self.times), -1)
         place[times] = np.arange(len(times))
         place = place[self.own_time]
         rows = self.event_rows[place >= 0]
-        return sparse.coo_array((weight[rows], (place[place >= 0], rows)), (len(times), len(x))) @ x
+        members = weight[rows], (place[place >= 0], rows)
+        return x.totals(sparse.coo_array(members, (len(times), len(x))))
 
-    def over_risk_sets(self, weight: Array, x: Array | None, careful: bool) -> Array:
+    def over_risk_sets(self, weight: Array, x: Matrix | None, careful: bool) -> Array:
         """At each time, the sum of weight, or of weight times x, over the rows at risk.
 
         The running sum subtracts rows as they leave, which loses digits if risk sets differ in
@@ -57,7 +82,7 @@ class RiskSets:
         """
         if careful:
             nodes, ancestors = self._tree
-            return ancestors @ (nodes @ weight if x is None else nodes.multiply(weight) @ x)
+            return ancestors @ (nodes @ weight if x is None else x.totals(nodes.multiply(weight)))
         bins = len(self.times) + 1
         if x is None:
             net = np.bincount(self.end, weight, bins)
@@ -65,7 +90,7 @@ class RiskSets:
                 net -= np.bincount(self.begin, weight, bins)
         else:
             signed = weight if self.begin is None else np.column_stack([weight, -weight]).ravel()
-            net = sparse.csc_array((signed, *self._layout), shape=(bins, len(x))) @ x
+            net = x.totals(sparse.csc_array((signed, *self._layout), shape=(bins, len(x))))
         np.cumsum(net[::-1], axis=0, out=net[::-1])
         return net[1:]
 

@@ -8,23 +8,28 @@ from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from epimodels.arguments import as_list
-from epimodels.arrays import Array
-from epimodels.engines.linear_algebra import null_space
+from epimodels.data.columns import level_positions
 from epimodels.errors import InputError, NotFoundError, WrongTypeError, listing, suggestion
-from epimodels.inference.wald import chi_square_row, joint_test
+from epimodels.formula.design import MatrixColumn
+from epimodels.formula.factors import Factor
+from epimodels.inference.wald import Scale, from_link
+from epimodels.labels import natural_order, value_name
 from epimodels.models.fit import Fit, model_of
-from epimodels.models.model import Model
+from epimodels.models.nesting import has_true_likelihood, nested_test, require_comparable
+from epimodels.models.summary import forest_line
 from epimodels.notes import Notes
 from epimodels.results.estimate import Estimate
 from epimodels.results.output.charts import Forest, ForestLine, new_axes
-from epimodels.results.output.display import Section, estimate_text, p_text, percent, section
+from epimodels.results.output.display import Section, estimate_texts, p_text, percent, section
 from epimodels.results.result import Content, Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+# A coefficient's row, with its column of the design.
+Effect = tuple[Estimate, MatrixColumn]
 
 
 def compare(*fits: Fit | Mapping[str, Fit], exposure: str | None = None) -> Result:
@@ -32,7 +37,14 @@ def compare(*fits: Fit | Mapping[str, Fit], exposure: str | None = None) -> Resu
 
     Pass the fits in order, or one dict that names them; the names are the rows' groups. They must
     be the same kind of model on the same rows. With `exposure`, its effect in each is shown too:
-    the usual "crude, model 1, model 2" table. Robust and Firth fits get Wald tests, and no AIC.
+    the usual "crude, model 1, model 2" table. Robust fits get Wald tests and Firth fits penalized
+    likelihood ratios, with no AIC.
+
+    >>> import epimodels as em
+    >>> crude = em.logistic("death ~ qsmk", em.datasets.load("nhefs"))
+    >>> both = em.compare(crude, crude.update(". ~ . + age"), exposure="qsmk")
+    >>> round(both["OR", "crude"].estimate, 2), round(both["OR", "model 1"].estimate, 2)
+    (1.43, 0.98)
     """
     if not isinstance(exposure, str | None):
         raise WrongTypeError(f"exposure must be a column name; got {exposure!r}")
@@ -40,31 +52,33 @@ def compare(*fits: Fit | Mapping[str, Fit], exposure: str | None = None) -> Resu
     if len(named) < 2:
         raise InputError("compare needs at least two fits")
     models = {name: fit._model for name, fit in named.items()}
-    _require_comparable(models)
-    level = _common_level(named)
-    effects = {} if exposure is None else {k: _effect_rows(f, exposure) for k, f in named.items()}
-    rows = [replace(row, group=name) for name, found in effects.items() for row in found]
-    true_likelihood = all(map(_has_true_likelihood, models.values()))
-    if true_likelihood:
+    require_comparable(models)
+    level, first = _common_level(named), next(iter(named.values()))
+    effects = {}
+    if exposure is not None:
+        effects = _aligned(named, {k: _effects_of(f, exposure) for k, f in named.items()}, notes)
+    tests = {
+        after: nested_test(f"vs {before}", models[before], models[after])
+        for before, after in pairwise(models)
+    }
+
+    rows = [replace(row, group=name) for name, found in effects.items() for row, _ in found]
+    if true_likelihood := all(map(has_true_likelihood, models.values())):
         rows += [
-            Estimate("fit", "AIC", fit.aic, method="likelihood", group=k)
-            for k, fit in named.items()
+            Estimate("fit", "AIC", f.aic, method="likelihood", group=k) for k, f in named.items()
         ]
     else:
-        notes.add(
-            "Robust, scaled and Firth fits have no true likelihood: tests are Wald's, with no AIC."
-        )
+        notes.add("Robust, scaled and Firth fits have no ordinary likelihood, and so no AIC.")
+    rows += [replace(test, group=name) for name, test in tests.items() if test]
     for before, after in pairwise(models):
-        test = _nested_test(f"vs {before}", models[before], models[after], true_likelihood)
-        if test is None:
+        if tests[after] is None:
             notes.add(f"There is no test of {after} against {before}: neither extends the other.")
-        else:
-            rows.append(replace(test, group=after))
-    for name, model in models.items():
-        notes.add(f"{name}: {model.formula.text}")
-    first = next(iter(named.values()))
     formulas = tuple((name, model.formula.text) for name, model in models.items())
-    tests = "likelihood-ratio tests and AIC" if true_likelihood else "Wald tests"
+    for name, formula in formulas:
+        notes.add(f"{name}: {formula}")
+    how = [f"{test.method.split(',')[0]} tests" for test in tests.values() if test and test.p >= 0]
+    how = [text.replace("likelihood ratio", "likelihood-ratio") for text in how]
+    how = list(dict.fromkeys(how)) + ["AIC"] * true_likelihood or ["their estimates"]
     return Result(
         Content(
             f"{first._model.kind.title} models compared, n = {first.n:,}",
@@ -72,10 +86,11 @@ def compare(*fits: Fit | Mapping[str, Fit], exposure: str | None = None) -> Resu
             level,
             notes.publish(),
             _sections(named, effects, rows, level),
-            (("forest", _forest(effects, level)),) if effects else (),
-            methods=f"We compared {len(named)} models on the same rows by {tests}.",
+            (("forest", _forest(named, effects, level)),) if effects else (),
+            methods=f"We compared {len(named)} models on the same rows by {listing(how)}.",
             provenance=(*formulas, *first._model.sample.provenance()),
             by="model",
+            labels=tuple(_labels(named).items()),
         )
     )
 
@@ -85,21 +100,39 @@ def forest(
 ) -> Axes:
     """One forest plot of the effects in several fits, given in order or as a dict that names them.
 
-    `terms` picks rows by name, such as `["smoke", "race[Black]"]`.
+    `terms` picks rows or whole terms by name, such as `["smoke", "race[Black]", "x:sex"]`.
+
+    >>> import epimodels as em
+    >>> crude = em.logistic("death ~ sex", em.datasets.load("nhefs"))
+    >>> axes = em.forest({"crude": crude, "adjusted": crude.update(". ~ . + age")}, terms=["sex"])
+    >>> [label.get_text() for label in axes.get_yticklabels()]
+    ['sex: crude', 'sex: adjusted']
     """
-    named = _named(fits, None)
-    effects = {k: [row for row in fit if row.measure == fit.measure] for k, fit in named.items()}
+    named, notes = _named(fits, None), Notes()
+    every = {k: [e for e in _coefficients(f) if e[1].role != "baseline"] for k, f in named.items()}
+    effects = _aligned(named, every, notes)
     if terms is not None:
-        known = dict.fromkeys(row.term for rows in effects.values() for row in rows)
-        for term in (str(term) for term in as_list(terms) if str(term) not in known):
-            raise NotFoundError(f"no fit has the effect {term!r}; {suggestion(term, known)}")
-        effects = {k: [r for r in rows if r.term in as_list(terms)] for k, rows in effects.items()}
+        wanted = [str(term) for term in as_list(terms)]
+        known = {n: None for found in effects.values() for r, c in found for n in (c.term, r.term)}
+        for term in wanted:
+            if _tight(term) not in map(_tight, known):
+                raise NotFoundError(f"no fit has the effect {term!r}; {suggestion(term, known)}")
+        keys = set(map(_tight, wanted))
+        effects = {
+            name: [(r, c) for r, c in found if keys & {_tight(r.term), _tight(c.term)}]
+            for name, found in effects.items()
+        }
     if not any(effects.values()) or len({fit._model.kind.is_ratio for fit in named.values()}) > 1:
         raise InputError("a forest plot needs fits with effects, all ratios or all differences")
-    chart = _forest(effects, _common_level(named))
+    chart = _forest(named, effects, _common_level(named)).for_readers(_labels(named))
+    notes.publish()
     axes = new_axes(chart) if ax is None else ax
     chart.draw(axes)
     return axes
+
+
+def _tight(term: str) -> str:
+    return term.replace(" ", "").replace("^", "**")
 
 
 def _named(fits: tuple[Any, ...], exposure: str | None) -> dict[str, Fit]:
@@ -109,8 +142,16 @@ def _named(fits: tuple[Any, ...], exposure: str | None) -> dict[str, Fit]:
     models = [model_of(fit, "each argument") for fit in (fits if given is None else given.values())]
     if given is not None:
         return {str(name): fit for name, fit in given.items()}
-    crude = bool(models) and models[0].design.predictors == [exposure]
+    crude = False
+    if models and exposure is not None:
+        design = models[0].design
+        alone = [*design.predictors, *map(_tight, design.term_columns())]
+        crude = len(design.predictors) == 1 and (exposure in alone or _tight(exposure) in alone)
     return {f"model {i}" if i else "crude": fit for i, fit in enumerate(fits, start=1 - crude)}
+
+
+def _labels(named: dict[str, Fit]) -> dict[str, str]:
+    return {name: label for fit in named.values() for name, label in fit._content.labels}
 
 
 def _common_level(named: dict[str, Fit]) -> float:
@@ -120,109 +161,113 @@ def _common_level(named: dict[str, Fit]) -> float:
     return levels.pop()
 
 
-def _has_true_likelihood(model: Model) -> bool:
-    return not (model.options.robust or model.options.firth or model.options.dispersion)
+def _coefficients(fit: Fit) -> list[Effect]:
+    return list(zip(fit, fit._model.design.columns, strict=True))
 
 
-def _strata(model: Model) -> Array:
-    """Numbered by first appearance, so that their coding does not matter."""
-    return pd.factorize(model.design.stratum(model.rows))[0]
-
-
-def _require_comparable(models: dict[str, Model]) -> None:
-    (first_name, first), *others = models.items()
-    for name, model in others:
-        if not (
-            model.sample.same_rows(first.sample) and np.array_equal(model.sample.y, first.sample.y)
-        ):
-            raise InputError(
-                f"{name} and {first_name} are on different rows or outcomes ({len(model.sample):,} "
-                f"and {len(first.sample):,} rows), so they cannot be compared; drop the "
-                "rows missing "
-                "any variable of the largest model first, and keep the order"
-            )
-        same_strata = np.array_equal(_strata(model), _strata(first))
-        if (model.kind, model.options.ties) != (first.kind, first.options.ties) or not same_strata:
-            raise InputError(
-                f"{name} and {first_name} differ in their kind of model, ties or strata, so their "
-                "likelihoods cannot be compared; em.forest plots any fits together"
-            )
-
-
-def _nested_test(term: str, one: Model, other: Model, by_likelihood: bool) -> Estimate | None:
-    small, large = sorted((one, other), key=lambda model: len(model.theta))
-    df = len(large.theta) - len(small.theta)
-    inner, outer = small.matrix(small.rows), large.matrix(large.rows)
-    # The small model lies within the large one if projection loses nothing.
-    projection = np.linalg.solve(outer.T @ outer, outer.T @ inner)
-    offsets = [model.design.offset(model.rows) for model in (small, large)]
-    first, second = (0 if offset is None else offset for offset in offsets)
-    same_offset = np.allclose(first, second)
-    if not (df and same_offset) or np.abs(inner - outer @ projection).max(initial=0) > 1e-5:
-        return None
-    if by_likelihood:
-        return chi_square_row(
-            term, max(2 * (large.loglik - small.loglik), 0), df, "likelihood ratio"
-        )
-    added = null_space(projection.T).T
-    return joint_test(term, added @ large.theta, added @ large.covariance @ added.T)
-
-
-def _effect_rows(fit: Fit, exposure: str) -> list[Estimate]:
+def _effects_of(fit: Fit, exposure: str) -> list[Effect]:
+    """`exposure` is a column, or a term made from one, such as scale(x)."""
     design = fit._model.design
-    rows = [
-        row
-        for row, entry in zip(fit, design.columns, strict=True)
-        if exposure in design.variables([part.code for part in entry.parts])
-    ]
-    terms = [term for term in design.terms if exposure in design.variables(term)]
-    if len(terms) != 1 or any(row.measure != fit.measure for row in rows):
+    named = [term for term in design.terms if _tight(design.label(term)) == _tight(exposure)]
+    variables = set(design.variables(named[0])) if named else {exposure}
+    terms = [term for term in design.terms if variables & set(design.variables(term))]
+    found = [e for e in _coefficients(fit) if terms and e[1].term == design.label(terms[0])]
+    if len(terms) != 1 or any(row.measure != fit.measure for row, _ in found):
         raise InputError(
             f"exposure {exposure!r} must be one plain term of every model, and is not in "
             f"{fit._model.formula.text!r}; for products and splines use em.contrast"
         )
-    return rows
+    return found
 
 
-def _forest(effects: dict[str, list[Estimate]], level: float) -> Forest:
-    every = [(i, name, row) for i, (name, rows) in enumerate(effects.items()) for row in rows]
-    measures = list(dict.fromkeys(row.measure for _, _, row in every))
-    lines = [
-        ForestLine(
-            term + f": {name}" * (len(effects) > 1) + f" ({row.measure})" * (len(measures) > 1),
-            row,
-            series=i,
+def _aligned(
+    named: dict[str, Fit], effects: dict[str, list[Effect]], notes: Notes
+) -> dict[str, list[Effect]]:
+    """Give each category the reference that it has in the first fit to use it."""
+    references: dict[str, Any] = {}
+    aligned = {}
+    for name, found in effects.items():
+        fit = named[name]
+        for code in dict.fromkeys(part.code for _, entry in found for part in entry.parts):
+            factor = fit._model.design.factors[code]
+            levels = factor.levels or ()
+            if not levels:
+                continue
+            common = references.setdefault(factor.label, levels[factor.reference])
+            (position,) = level_positions([common], levels)
+            if position != factor.reference:
+                found = _against(fit, found, code, position)
+                notes.add(
+                    f"{name} has another reference for {factor.label}, so its rows were restated "
+                    f"against {value_name(common)} where possible, and otherwise name their own."
+                )
+        aligned[name] = found
+    return aligned
+
+
+def _against(fit: Fit, found: list[Effect], code: str, position: int) -> list[Effect]:
+    """The effects with one factor's reference moved to the level at `position`."""
+    design = fit._model.design
+    factor: Factor = design.factors[code]
+    levels = factor.levels or ()
+    own = [j for j, entry in enumerate(design.columns) if code in (p.code for p in entry.parts)]
+    is_plain = all(len(design.columns[j].parts) == 1 for j in own) and len(own) == len(levels) - 1
+    if position < 0 or not is_plain or design.columns[own[0]].role != "effect":
+        versus = f" vs {value_name(levels[factor.reference])}"
+        uses = [design.columns[j].name for j in own]
+        return [(replace(r, term=r.term + versus) if c.name in uses else r, c) for r, c in found]
+    coded = np.zeros((len(levels), len(design.columns)))
+    for j in own:
+        coded[design.columns[j].parts[0].index, j] = 1
+    coefficients, entry = fit._coefficients(), design.columns[own[0]]
+    scale: Scale = "log" if fit._model.kind.is_ratio else "identity"
+    restated = []
+    for i in (i for i in natural_order(levels) if i != position):
+        term = f"{factor.label}[{value_name(levels[i])}]"
+        values = vars(coefficients.combination(coded[i] - coded[position], fit.level)).values()
+        restated.append((from_link(term, fit.measure, scale, *values), entry))
+    place = next(i for i, (_, column) in enumerate(found) if column.term == entry.term)
+    return found[:place] + restated + [e for e in found[place:] if e[1].term != entry.term]
+
+
+def _forest(named: dict[str, Fit], effects: dict[str, list[Effect]], level: float) -> Forest:
+    measures = list(dict.fromkeys(fit.measure for fit in named.values()))
+    by_label: dict[str, dict[str, ForestLine]] = {}
+    for series, (name, found) in enumerate(effects.items()):
+        suffix = f": {name}" * (len(effects) > 1) + f" ({named[name].measure})" * (
+            len(measures) > 1
         )
-        for term in dict.fromkeys(row.term for _, _, row in every)
-        for i, name, row in every
-        if row.term == term
-    ]
+        for row, entry in found:
+            if line := forest_line(row.term, row, entry):
+                shown = replace(line, label=line.label + suffix, series=series)
+                by_label.setdefault(line.label, {})[name] = shown
+    lines = [line for by_fit in by_label.values() for line in by_fit.values()]
     return Forest(tuple(lines), listing(measures), level)
 
 
 def _sections(
-    named: dict[str, Fit], effects: dict[str, list[Estimate]], rows: list[Estimate], level: float
+    named: dict[str, Fit], effects: dict[str, list[Effect]], rows: list[Estimate], level: float
 ) -> tuple[Section, ...]:
     def line(name: str, fit: Fit) -> list[str]:
         own = {row.measure: row for row in rows if row.group == name}
         aic, test = own.get("AIC"), own.get("chi-square")
-        cells = [
-            name,
-            str(len(fit.coef)),
-            *([f"{fit.loglik:.2f}", f"{aic.estimate:.2f}"] if aic else ["", ""]),
-        ]
-        return cells + (
-            [f"{test.estimate:.2f}", p_text(test.p), f"{test.method}, {test.term}"]
-            if test
-            else [""] * 3
-        )
+        cells = [name, str(fit._model.parameters)]
+        cells += [f"{fit.loglik:.2f}", f"{aic.estimate:.2f}"] if aic else ["", ""]
+        if test is None:
+            return [*cells, "", "", ""]
+        statistic = "" if np.isnan(test.estimate) else f"{test.estimate:.2f}"
+        return [*cells, statistic, p_text(test.p), f"{test.method}, {test.term}"]
 
     header = ["Model", "Parameters", "Log-likelihood", "AIC", "Chi-square", "p", "Method"]
     fit_table = section("", header, (line(*item) for item in named.items()))
     if not effects:
         return (fit_table,)
-    texts = [{row.term: estimate_text(row) for row in found} for found in effects.values()]
-    terms = dict.fromkeys(term for column in texts for term in column)
-    lines = ([term, *(column.get(term, "") for column in texts)] for term in terms)
+    cells = {(row.term, name): row for name, found in effects.items() for row, _ in found}
+    texts = dict(zip(cells, estimate_texts(list(cells.values())), strict=True))
+    terms = list(dict.fromkeys(term for term, _ in cells))
+    lines = (
+        [terms[i], *(texts.get((terms[i], name), "") for name in named)]
+        for i in natural_order(terms)
+    )
     title = f"{next(iter(named.values())).measure} ({percent(level)} CI)"
     return section(title, ["Term", *named], lines), fit_table

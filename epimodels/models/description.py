@@ -2,25 +2,27 @@
 
 from epimodels.data.columns import quoted
 from epimodels.errors import listing, plural
-from epimodels.models.model import Model
-from epimodels.results.output.display import (
-    percent,
-)
+from epimodels.models.options import Options
+from epimodels.models.solved import SolvedModel
+from epimodels.results.output.display import percent
 
 _MEASURE_NAMES = {
     "OR": "odds ratios",
     "RR": "risk ratios",
     "RD": "risk differences",
+    "PR": "prevalence ratios",
+    "PD": "prevalence differences",
     "IRR": "incidence rate ratios",
     "CR": "count ratios",
     "HR": "hazard ratios",
     "MD": "mean differences",
 }
+_PROPER_NAMES = ("Cox", "Poisson")
 
 
-def size_text(model: Model) -> str:
+def size_text(model: SolvedModel) -> str:
     sample = model.sample
-    unit = " rows" if sample.start is not None else ""
+    unit = " rows" if sample.start is not None or model.options.aggregated else ""
     size = f"n = {sample.freq.sum():,.0f}{unit}"
     if model.kind.outcome != "continuous":
         size += f", {plural(sample.y @ sample.freq, 'event')}"
@@ -29,35 +31,32 @@ def size_text(model: Model) -> str:
     return size
 
 
-def methods(model: Model) -> str:
+def methods(model: SolvedModel) -> str:
     kind, options, roles, design = model.kind, model.options, model.options.roles, model.design
-    title = (
-        kind.title
-        if kind.is_cox or kind.function == "poisson"
-        else kind.title[0].lower() + kind.title[1:]
-    )
+    title, outcome = kind.title, model.spec.outcome
+    title = title if title.startswith(_PROPER_NAMES) else title[0].lower() + title[1:]
     covariates = listing(design.term_columns(), 200) if design.terms else "no covariates"
     sentences = [
-        f"We estimated {_MEASURE_NAMES[kind.measure]} by {title} of {model.outcome} on "
-        f"{covariates} ({size_text(model)})."
+        f"We estimated {_MEASURE_NAMES[kind.measure]} by {title} of {outcome} on {covariates} "
+        f"({size_text(model)})."
     ]
+    if roles.event is not None:
+        sentences.append(f"The event was {outcome} = {quoted(roles.event)}.")
+    sentences += kind.describe(model)
     strata = listing(design.factors[code].label for code in design.strata)
     time = roles.person_time or listing(design.factors[code].label for code in design.offsets)
+    unit = roles.cluster or roles.id
+    clustered = f", clustered by {unit}" if unit else ""
     dropped = len(model.sample.others) - model.sample.rows_used
     applicable = {
-        f"The event was {model.outcome} = {quoted(roles.event)}.": roles.event is not None,
-        "Other causes were censored, so hazards are cause-specific.": model.sample.other_causes,
-        f"Ties were handled by {options.ties.capitalize()}'s method.": kind.is_cox,
-        "People were at risk from their start time.": model.sample.start is not None,
+        f"The design was {options.design}.": options.design != "cohort",
         f"The model was stratified by {strata}.": design.strata,
         f"Person-time or the offset was {time}.": roles.person_time or design.offsets,
         "The likelihood was penalized by Firth's method.": options.firth,
         "The maximum lay on the boundary of valid risks.": model.boundary,
+        "Coefficients with no finite estimate of their own were left out.": model.limit,
         f"Rows were weighted by {roles.weights}.": roles.weights,
-        "The variance was the robust (sandwich) estimate"
-        + (
-            f", clustered by {roles.cluster or roles.id}." if roles.cluster or roles.id else "."
-        ): options.robust,
+        f"The variance was the robust (sandwich) estimate{clustered}.": options.robust,
         "Variances were scaled by the Pearson dispersion.": options.dispersion,
         f"We excluded {plural(dropped, 'row')}, for the reasons in the notes.": dropped,
         f"We report {percent(options.level)} {model.interval_method} confidence limits.": True,
@@ -65,13 +64,16 @@ def methods(model: Model) -> str:
     return " ".join(sentences + [sentence for sentence, applies in applicable.items() if applies])
 
 
-def provenance(model: Model) -> tuple[tuple[str, str], ...]:
+def provenance(model: SolvedModel) -> tuple[tuple[str, str], ...]:
     options = model.options
-    chosen = (
-        vars(options.roles) | vars(options) | {"ties": options.ties if model.kind.is_cox else None}
-    )
+    usual = {"inestimable": Options.inestimable, "design": Options.design}
     shown = {
-        k: v for k, v in chosen.items() if k != "roles" and (v or (k == "event" and v is not None))
+        name: value
+        for name, value in (vars(options.roles) | vars(options)).items()
+        if (value or (name in ("event", "aggregated") and value is not None))
+        and name != "roles"
+        and value != usual.get(name)
+        and (name != "ties" or name in model.spec.keywords)
     }
     return (
         ("model", model.kind.function),

@@ -1,6 +1,6 @@
 """The public face of a fitted model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,8 +9,16 @@ import pandas as pd
 from epimodels.arguments import confidence_level
 from epimodels.errors import WrongTypeError
 from epimodels.models import prediction
-from epimodels.models.model import Model
+from epimodels.models.cautions import note_joint_tests
+from epimodels.models.coefficients import Coefficients
+from epimodels.models.cox.prediction import baseline_hazard
+from epimodels.models.kind import ModelKind
 from epimodels.models.native import native
+from epimodels.models.pipeline import fitted, specify
+from epimodels.models.solved import SolvedModel
+from epimodels.models.term_tests import equality_test, term_test
+from epimodels.models.updating import respecified
+from epimodels.notes import Notes
 from epimodels.results.result import Content, Result
 
 
@@ -18,24 +26,22 @@ from epimodels.results.result import Content, Result
 class Fit(Result):
     """A fitted model: a `Result` with a row for each coefficient."""
 
-    _model: Model
+    _model: SolvedModel
 
     @property
     def coef(self) -> pd.Series:
-        """The coefficients, on the link scale."""
-        model = self._model
-        return pd.Series(model.basis.to_coef @ model.theta, model.design.names, name="coef")
+        """The coefficients, on the link scale; NaN where not estimable."""
+        return pd.Series(self._coefficients().values, self._model.design.names, name="coef")
 
     @property
     def vcov(self) -> pd.DataFrame:
         """The coefficients' covariance: robust, clustered or scaled if the fit is."""
-        model = self._model
-        matrix = model.basis.to_coef @ model.covariance @ model.basis.to_coef.T
-        return pd.DataFrame((matrix + matrix.T) / 2, model.design.names, model.design.names)
+        names = self._model.design.names
+        return pd.DataFrame(self._coefficients().covariance, names, names)
 
     @property
     def n(self) -> int:
-        """The rows analysed, counted `freq` and `trials` times."""
+        """The rows analysed, counted `freq`, `set_freq` and `trials` times."""
         return int(self._model.sample.freq.sum())
 
     @property
@@ -51,13 +57,12 @@ class Fit(Result):
 
     @property
     def aic(self) -> float:
-        """Akaike's criterion. A linear model's variance counts as a parameter."""
-        parameters = len(self._model.theta) + (self._model.kind.outcome == "continuous")
-        return 2 * parameters - 2 * self.loglik
+        """Akaike's criterion. A linear model's variance, or a negative binomial's theta, counts."""
+        return 2 * (self._model.parameters + self._model.kind.extra_parameters - self.loglik)
 
     @property
     def measure(self) -> str:
-        """What the effects are: OR, RR, RD, IRR, CR, HR or MD."""
+        """What the effects are: OR, RR, RD, PR, PD, IRR, CR, HR or MD."""
         return self._model.kind.measure
 
     @property
@@ -88,22 +93,45 @@ class Fit(Result):
 
     def baseline_hazard(self) -> pd.DataFrame:
         """A Cox model's hazard at each event time, with covariates at zero or their reference."""
-        return prediction.baseline_hazard(self._model)
+        return baseline_hazard(self._model)
 
     def joint_tests(self) -> Result:
         """For each term, the test that all its coefficients are zero: Wald's, or for a fit with
-        profile limits the likelihood ratio."""
-        model = self._model
-        profiler = model.profiler()
-        rows = tuple(model.term_test(term, profiler) for term in model.design.term_columns())
-        title = f"Joint tests: {model.formula.text}"
-        return Result(Content(title, rows, self.level, provenance=self._content.provenance))
+        profile limits the likelihood ratio. Effects within strata, as from `sex + x:sex`, also
+        get the test that they are equal, `x:sex interaction`."""
+        model, coefficients, notes = self._model, self._coefficients(), Notes()
+        rows = [
+            row
+            for term in model.design.term_columns()
+            for row in (term_test(coefficients, term), equality_test(coefficients, term))
+            if row is not None
+        ]
+        note_joint_tests(model, rows, notes)
+        title, known = f"Joint tests: {model.formula.text}", self._content
+        content = Content(title, tuple(rows), self.level, notes.publish())
+        return Result(replace(content, provenance=known.provenance, labels=known.labels))
+
+    def update(self, formula: str | None = None, *, subset: Any = None, **keywords: Any) -> "Fit":
+        """Refit on the rows analysed, with another formula, a `subset` of them or other keywords.
+
+        A dot stands for that side of the old formula: `". ~ . - bmi + age"`. `subset` is text
+        such as `"age >= 20"`, a boolean array, or a function of the frame."""
+        notes = Notes()
+        return Fit(*fitted(respecified(self._model.spec, formula, subset, keywords, notes), notes))
+
+    def _coefficients(self) -> Coefficients:
+        return Coefficients(self._model)
 
     def __getstate__(self) -> dict[str, Any]:
         return {"_content": self._content, "_model": self._model}
 
 
-def model_of(fit: object, argument: str = "the first argument") -> Model:
+def fit_model(kind: ModelKind, formula: str, data: Any, env: Any, **keywords: Any) -> Fit:
+    notes = Notes()
+    return Fit(*fitted(specify(kind, formula, data, env, keywords, notes), notes))
+
+
+def model_of(fit: object, argument: str = "the first argument") -> SolvedModel:
     if not isinstance(fit, Fit):
         raise WrongTypeError(
             f"{argument} must be a fitted model, such as em.logistic(...); got {type(fit).__name__}"

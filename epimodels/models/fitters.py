@@ -8,6 +8,10 @@ They share these keywords; columns are given by name.
 - `weights`: sampling or inverse-probability weights, which imply a robust variance.
 - `robust`, `cluster`: sandwich variance.
 - `missing`: "drop" for complete cases, or "raise".
+- `inestimable`: "raise" refuses a level with no events (or only events) and aliased columns.
+  "omit" estimates the rest, and those rows read NaN.
+- `design`: "cohort"; "cross-sectional", for prevalences (PR, PD); or "case-control", which
+  refuses whatever needs a risk.
 - `ci`: "wald" or "profile". The default is Wald, except for Firth and boundary fits.
 - `engine`: "auto", "statsmodels", "lifelines" or "newton".
 - `env`: extra names that the formula may use.
@@ -17,9 +21,10 @@ They share these keywords; columns are given by name.
 from collections.abc import Mapping
 from typing import Any
 
-from epimodels.models import kinds
-from epimodels.models.fit import Fit
-from epimodels.models.pipeline import fit_model
+from epimodels.models.cox.kind import COX
+from epimodels.models.fit import Fit, fit_model
+from epimodels.models.glm import kind as glm
+from epimodels.models.matched import CONDITIONAL
 
 
 def logistic(
@@ -35,6 +40,8 @@ def logistic(
     robust: bool | None = None,
     cluster: str | None = None,
     missing: str = "drop",
+    inestimable: str = "raise",
+    design: str = "cohort",
     ci: str | None = None,
     engine: str = "auto",
     env: Mapping[str, Any] | None = None,
@@ -51,7 +58,7 @@ def logistic(
     >>> round(fit["alcohol"].estimate, 3)
     3.333
     """
-    return fit_model(kinds.LOGISTIC, **locals())
+    return fit_model(glm.LOGISTIC, **locals())
 
 
 def log_binomial(
@@ -66,6 +73,8 @@ def log_binomial(
     robust: bool | None = None,
     cluster: str | None = None,
     missing: str = "drop",
+    inestimable: str = "raise",
+    design: str = "cohort",
     ci: str | None = None,
     engine: str = "auto",
     env: Mapping[str, Any] | None = None,
@@ -74,8 +83,14 @@ def log_binomial(
     """Risk ratios from binomial regression with log(risk) = x'b, keeping every risk at most 1.
 
     If the maximum is on that boundary the fit warns, and its limits are profile limits.
+
+    >>> import epimodels as em
+    >>> data = em.datasets.load("breast_cancer")
+    >>> fit = em.log_binomial("death ~ stage + receptor", data, freq="n")
+    >>> round(fit["stage[III]"].estimate, 2)
+    5.87
     """
-    return fit_model(kinds.LOG_BINOMIAL, **locals())
+    return fit_model(glm.LOG_BINOMIAL, **locals())
 
 
 def modified_poisson(
@@ -90,13 +105,22 @@ def modified_poisson(
     robust: bool | None = None,
     cluster: str | None = None,
     missing: str = "drop",
+    inestimable: str = "raise",
+    design: str = "cohort",
     ci: str | None = None,
     engine: str = "auto",
     env: Mapping[str, Any] | None = None,
     level: float = 0.95,
 ) -> Fit:
-    """Risk ratios from Poisson regression of a binary outcome with robust variance (Zou 2004)."""
-    return fit_model(kinds.MODIFIED_POISSON, **locals())
+    """Risk ratios from Poisson regression of a binary outcome with robust variance (Zou 2004).
+
+    >>> import epimodels as em
+    >>> data = em.datasets.load("breast_cancer")
+    >>> fit = em.modified_poisson("death ~ stage", data, freq="n")
+    >>> round(fit["stage[III]"].estimate, 3), round((21 / 29) / (7 / 67), 3)
+    (6.931, 6.931)
+    """
+    return fit_model(glm.MODIFIED_POISSON, **locals())
 
 
 def linear_risk(
@@ -111,6 +135,8 @@ def linear_risk(
     robust: bool | None = None,
     cluster: str | None = None,
     missing: str = "drop",
+    inestimable: str = "raise",
+    design: str = "cohort",
     ci: str | None = None,
     engine: str = "auto",
     env: Mapping[str, Any] | None = None,
@@ -119,8 +145,14 @@ def linear_risk(
     """Risk differences from binomial regression with risk = x'b, kept between 0 and 1.
 
     If the maximum is on that boundary the fit warns, and its limits are profile limits.
+
+    >>> import epimodels as em
+    >>> data = em.datasets.load("breast_cancer")
+    >>> fit = em.linear_risk("death ~ stage", data, freq="n")
+    >>> round(fit["stage[III]"].estimate, 4), round(21 / 29 - 7 / 67, 4)
+    (0.6197, 0.6197)
     """
-    return fit_model(kinds.LINEAR_RISK, **locals())
+    return fit_model(glm.LINEAR_RISK, **locals())
 
 
 def poisson(
@@ -129,6 +161,7 @@ def poisson(
     *,
     person_time: str | None = None,
     dispersion: str | None = None,
+    aggregated: bool | None = None,
     event: Any = None,
     reference: Mapping[str, Any] | None = None,
     freq: str | None = None,
@@ -136,6 +169,8 @@ def poisson(
     robust: bool | None = None,
     cluster: str | None = None,
     missing: str = "drop",
+    inestimable: str = "raise",
+    design: str = "cohort",
     ci: str | None = None,
     engine: str = "auto",
     env: Mapping[str, Any] | None = None,
@@ -144,9 +179,16 @@ def poisson(
     """Rate ratios from Poisson regression: log(events / person-time) = x'b.
 
     Give `person_time` or an `offset(log(py))`; with neither, the effects are count ratios (CR).
-    `dispersion="pearson"` scales the variance for overdispersed counts.
+    `dispersion="pearson"` scales the variance for overdispersed counts. `aggregated` says whether
+    rows are cells of a table (True) or sampled people (False), which `standardize` must know.
+
+    >>> import epimodels as em
+    >>> doctors = em.datasets.load("british_doctors")
+    >>> fit = em.poisson("deaths ~ smoker + age", doctors, person_time="person_years")
+    >>> round(fit["smoker"].estimate, 4)
+    1.4255
     """
-    return fit_model(kinds.POISSON_RATES, **locals())
+    return fit_model(glm.POISSON, **locals())
 
 
 def cox(
@@ -162,6 +204,8 @@ def cox(
     robust: bool | None = None,
     cluster: str | None = None,
     missing: str = "drop",
+    inestimable: str = "raise",
+    design: str = "cohort",
     ci: str | None = None,
     engine: str = "auto",
     env: Mapping[str, Any] | None = None,
@@ -170,15 +214,22 @@ def cox(
     """Hazard ratios from Cox regression of `Surv(time, status)` or `Surv(start, stop, status)`.
 
     `ties` is "efron" or "breslow". Every status but `event` is censored, which makes the hazard
-    cause-specific. `id` names the person where people have several rows.
+    cause-specific. `id` names the person where people have several rows; if some have several
+    events, the variance is robust. `x * strata(z)` gives an effect of x in each stratum.
+
+    >>> import epimodels as em
+    >>> fit = em.cox("Surv(time, status) ~ trt", em.datasets.load("veteran"))
+    >>> round(fit["trt[test]"].estimate, 3)
+    1.018
     """
-    return fit_model(kinds.COX, **locals())
+    return fit_model(COX, **locals())
 
 
 def conditional_logistic(
     formula: str,
     data: Any,
     *,
+    set_freq: str | None = None,
     event: Any = None,
     reference: Mapping[str, Any] | None = None,
     freq: str | None = None,
@@ -186,6 +237,8 @@ def conditional_logistic(
     robust: bool | None = None,
     cluster: str | None = None,
     missing: str = "drop",
+    inestimable: str = "raise",
+    design: str = "cohort",
     ci: str | None = None,
     engine: str = "auto",
     env: Mapping[str, Any] | None = None,
@@ -194,8 +247,16 @@ def conditional_logistic(
     """Odds ratios within the matched sets named by `strata(set)`, from the exact likelihood.
 
     Sets may have any numbers of cases and controls. `weights` and `cluster` apply to whole sets.
+    `set_freq` counts identical sets, as in a table of pairs, whereas `freq` counts people within
+    a set.
+
+    >>> import epimodels as em
+    >>> pairs = {"s": [1, 1, 2, 2], "case": [1, 0, 1, 0], "x": [1, 0, 0, 1], "n": [29, 29, 3, 3]}
+    >>> fit = em.conditional_logistic("case ~ x + strata(s)", pairs, set_freq="n")
+    >>> round(fit["x"].estimate, 3), round(29 / 3, 3)
+    (9.667, 9.667)
     """
-    return fit_model(kinds.CONDITIONAL, **locals())
+    return fit_model(CONDITIONAL, **locals())
 
 
 def linear(
@@ -208,10 +269,17 @@ def linear(
     robust: bool | None = None,
     cluster: str | None = None,
     missing: str = "drop",
+    inestimable: str = "raise",
+    design: str = "cohort",
     ci: str | None = None,
     engine: str = "auto",
     env: Mapping[str, Any] | None = None,
     level: float = 0.95,
 ) -> Fit:
-    """Mean differences from least squares, with t limits unless the variance is robust."""
-    return fit_model(kinds.LINEAR, **locals())
+    """Mean differences from least squares, with t limits unless the variance is robust.
+
+    >>> import epimodels as em
+    >>> round(em.linear("wt82_71 ~ qsmk", em.datasets.load("nhefs"))["qsmk"].estimate, 2)
+    2.54
+    """
+    return fit_model(glm.LINEAR, **locals())

@@ -1,60 +1,74 @@
 """A model as rows, a printed table and a forest plot."""
 
 import math
-from collections import Counter
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from epimodels.arrays import Array, is_ones
-from epimodels.errors import listing
 from epimodels.formula.design import MatrixColumn
-from epimodels.inference.profile import Profiler
 from epimodels.inference.wald import Scale, from_link
-from epimodels.labels import value_name
-from epimodels.likelihoods.base import Likelihood
+from epimodels.labels import natural_order, value_name
+from epimodels.models.coefficients import Coefficients
 from epimodels.models.description import methods, provenance, size_text
-from epimodels.models.model import Model
+from epimodels.models.solved import SolvedModel
+from epimodels.models.term_tests import equality_test, term_test
 from epimodels.notes import Notes
-from epimodels.results.estimate import Estimate
-from epimodels.results.output.charts import MAX_FOREST_LINES, Forest, ForestLine
+from epimodels.results.estimate import NOT_ESTIMABLE, Estimate
+from epimodels.results.output.charts import Forest, ForestLine
 from epimodels.results.output.display import (
     Section,
-    count_text,
-    estimate_text,
+    count_texts,
+    estimate_texts,
     p_text,
     percent,
     section,
 )
 from epimodels.results.result import Content
 
+CURVE = "a curve: see em.contrast"
 
-def summarize(model: Model, likelihood: Likelihood, notes: Notes) -> Content:
-    level, profiler = model.options.level, model.profiler(likelihood)
-    rows = tuple(_coefficient_rows(model, profiler))
-    _note_conditional_terms(model, notes)
-    lines = list(_lines(model, rows, profiler))
-    plotted = [
-        replace(line, label=title)
-        for line, title, _, _ in lines
-        if line.remark or (line.row and line.row.measure == model.kind.measure)
-    ]
-    forest = Forest(tuple(plotted[:MAX_FOREST_LINES]), model.kind.measure, level)
+
+@dataclass(frozen=True)
+class Line:
+    """A printed line. `title` names it where it stands alone, as in a plot."""
+
+    label: str
+    title: str = ""
+    row: Estimate | None = None
+    remark: str = ""
+    counts: dict[str, str] = field(default_factory=dict)
+    p: str = ""
+
+
+def summarize(coefficients: Coefficients, notes: Notes) -> Content:
+    model = coefficients.model
+    rows = tuple(_coefficient_rows(coefficients))
+    lines = list(_lines(coefficients, rows))
+    plotted = _forest_lines(model, lines)
+    forest = Forest.of(plotted, model.kind.measure, model.options.level)
     return Content(
         f"{model.kind.title}{' (Firth)' * model.options.firth}: {model.formula.text}",
         rows,
-        level,
+        model.options.level,
         notes.publish(),
         (_table(model, lines),),
         (("forest", forest),) if any(line.row for line in plotted) else (),
         methods=methods(model),
         provenance=provenance(model),
+        labels=labels_of(model),
     )
 
 
-def _measure(model: Model, entry: MatrixColumn) -> str:
+def labels_of(model: SolvedModel, *others: str | None) -> tuple[tuple[str, str], ...]:
+    """The labels of the variables that a result can mention."""
+    used = {*model.sample.columns, *others}
+    return tuple(item for item in model.sample.labels.items() if item[0] in used)
+
+
+def _measure(model: SolvedModel, entry: MatrixColumn) -> str:
     kind = model.kind
     return {
         "baseline": "odds" if kind.measure == "OR" else kind.quantity,
@@ -65,110 +79,117 @@ def _measure(model: Model, entry: MatrixColumn) -> str:
     }[entry.role]
 
 
-def _coefficient_rows(model: Model, profiler: Profiler | None) -> Iterator[Estimate]:
-    for entry, contrast in zip(model.design.columns, model.basis.to_coef, strict=True):
+def _coefficient_rows(coefficients: Coefficients) -> Iterator[Estimate]:
+    model = coefficients.model
+    columns = model.design.columns
+    for entry, contrast in zip(columns, np.eye(len(columns)), strict=True):
         scale: Scale = "log" if model.kind.is_ratio and entry.role != "basis" else "identity"
         # No test of a baseline risk or rate: that it equals 1, or 0, is not a hypothesis.
         tested = entry.role != "baseline" or model.kind.measure in ("OR", "MD")
-        yield from_link(
-            entry.name,
-            _measure(model, entry),
-            scale,
-            contrast @ model.theta,
-            model.standard_error(contrast),
-            model.limits(contrast, model.options.level, profiler, tested),
-            model.interval_method,
-        )
+        found = coefficients.combination(contrast, model.options.level, tested)
+        yield from_link(entry.name, _measure(model, entry), scale, *vars(found).values())
 
 
-def _note_conditional_terms(model: Model, notes: Notes) -> None:
-    design = model.design
-    uses = Counter(name for term in design.terms for name in design.variables(term))
-    shared = [name for name, count in uses.items() if count > 1]
-    if shared:
-        notes.add(
-            f"Several terms involve {listing(shared)}: each row holds the other terms at zero or "
-            "their reference. Use em.contrast or em.interaction for the effect at other values."
-        )
-    if any(entry.role == "basis" for entry in design.columns):
-        notes.add("Basis rows are link-scale coefficients, not effects; em.contrast gives effects.")
-
-
-def group_totals(model: Model, codes: Array, groups: int) -> dict[str, list[str]]:
+def group_totals(model: SolvedModel, codes: Array, groups: int) -> dict[str, list[str]]:
     """People, events and person-time in each group, by column heading."""
     sample, kind = model.sample, model.kind
-    totals: dict[str, Array | None] = {"n": None}
+    totals: dict[str, Array | None] = {"Rows" if model.options.aggregated else "n": None}
     if kind.outcome != "continuous":
-        totals["Cases" if kind.is_matched else "Events"] = sample.y
+        totals[kind.events_heading] = sample.y
     if kind.quantity == "rate":
-        totals["Person-time"] = model.offset_and_time(model.rows)[1]
+        totals["Person-time"] = model.spec.offset_and_time(model.rows)[1]
 
     def total(values: Any) -> Array:
         if not is_ones(sample.freq):
             values = sample.freq if values is None else values * sample.freq
         return np.bincount(codes, values, groups)
 
-    return {name: [count_text(x) for x in total(values)] for name, values in totals.items()}
+    return {name: count_texts(total(values)) for name, values in totals.items()}
 
 
-Line = tuple[ForestLine, str, dict[str, str], float]
-
-
-def _lines(model: Model, rows: tuple[Estimate, ...], profiler: Profiler | None) -> Iterator[Line]:
-    """Each printed line, with its stand-alone title, its counts and its p-value."""
-    design, labels = model.design, model.sample.labels
+def _lines(coefficients: Coefficients, rows: tuple[Estimate, ...]) -> Iterator[Line]:
+    model = coefficients.model
+    design = model.design
     for term, indices in design.term_columns().items():
         entry = design.columns[indices[0]]
-        code = entry.parts[0].code
-        factor, values = design.factors[code], model.rows.values[code]
-        name = labels.get(term, term)
         simple = len(entry.parts) == 1 and entry.role in ("effect", "baseline")
-        joint = len(indices) > 1 and entry.role != "baseline"
-        heading: Line = (
-            ForestLine(name),
-            name,
-            {},
-            model.term_test(term, profiler).p if joint else math.nan,
-        )
-        if simple and design.is_discrete(model.rows, code):
-            levels = factor.levels or (0, 1)
-            totals = group_totals(model, values.astype(np.intp, copy=False), len(levels))
-            fitted = {
-                design.columns[j].parts[0].index if factor.levels else 1: rows[j] for j in indices
-            }
-            yield heading
-            for i, level in enumerate(map(value_name, levels)):
-                row = fitted.get(i)
-                line = ForestLine(f"  {level}", row, "" if row else "reference")
-                counts = {column: texts[i] for column, texts in totals.items()}
-                yield line, f"{name}: {level}", counts, row.p if row else math.nan
-        elif len(indices) == 1:
-            row = rows[indices[0]]
-            label = labels.get(row.term, row.term)
-            yield ForestLine(label, row), label, {}, row.p
+        has_levels = simple and design.is_discrete(model.rows, entry.parts[0].code)
+        if len(indices) == 1 and not has_levels:
+            yield _own_line(rows[indices[0]], "")
+            continue
+        tested = len(indices) > 1 and entry.role != "baseline"
+        equality = equality_test(coefficients, term) if tested else None
+        joint = p_text(term_test(coefficients, term).p) if tested else ""
+        yield Line(term, p=f"{joint} (joint)" if joint and not equality else "")
+        if has_levels:
+            yield from _level_lines(model, term, {j: rows[j] for j in indices})
         else:
-            yield heading
-            for j in indices:
-                yield ForestLine(f"  {rows[j].term}", rows[j]), rows[j].term, {}, rows[j].p
+            order = natural_order([rows[j].term for j in indices])
+            yield from (_own_line(rows[indices[i]], "  ") for i in order)
+        if equality:
+            yield Line("  p for interaction (all equal)", p=p_text(equality.p))
+            yield Line("  p for any effect (all null)", p=joint)
     if design.has_intercept:
-        yield ForestLine(rows[0].term, rows[0]), rows[0].term, {}, math.nan
+        yield Line(rows[0].term, rows[0].term, rows[0])
 
 
-def _table(model: Model, lines: list[Line]) -> Section:
-    count_columns = ["n", "Events", "Cases", "Person-time"]
-    mixed = any(line.row and line.row.measure != model.kind.measure for line, *_ in lines)
+def _own_line(row: Estimate, indent: str) -> Line:
+    return Line(indent + row.term, row.term, row, p=p_text(row.p))
 
-    def cells(line: ForestLine, _: str, counts: dict[str, str], p: float) -> list[str]:
-        row = line.row
+
+def _level_lines(model: SolvedModel, term: str, rows: dict[int, Estimate]) -> Iterator[Line]:
+    design = model.design
+    code = design.columns[min(rows)].parts[0].code
+    factor, values = design.factors[code], model.rows.values[code]
+    levels = factor.levels or (0, 1)
+    totals = group_totals(model, values.astype(np.intp, copy=False), len(levels))
+    fitted = {design.columns[j].parts[0].index if factor.levels else 1: rows[j] for j in rows}
+    for i in natural_order(levels):
+        row, name = fitted.get(i), value_name(levels[i])
+        counts = {column: texts[i] for column, texts in totals.items()}
+        p = p_text(row.p if row else math.nan)
+        yield Line(f"  {name}", f"{term}: {name}", row, "" if row else "reference", counts, p)
+
+
+def _forest_lines(model: SolvedModel, lines: list[Line]) -> list[ForestLine]:
+    terms = {entry.name: entry for entry in model.design.columns}
+    plotted: dict[str, ForestLine] = {}
+    for line in lines:
+        if line.row is None:
+            if line.remark:
+                plotted[line.title] = ForestLine(line.title, None, line.remark)
+        elif found := forest_line(line.title, line.row, terms[line.row.term]):
+            plotted[found.label] = found
+    return list(plotted.values())
+
+
+def forest_line(title: str, row: Estimate, entry: MatrixColumn) -> ForestLine | None:
+    """How a coefficient appears in a forest plot. Only baselines do not."""
+    if entry.role == "baseline":
+        return None
+    if entry.role == "basis":
+        is_coded = any(part.contrast is not None for part in entry.parts)
+        return ForestLine(entry.term, None, "see em.contrast" if is_coded else CURVE)
+    if row.method == NOT_ESTIMABLE:
+        return ForestLine(title, None, NOT_ESTIMABLE)
+    return ForestLine(f"{title}, {row.measure}" if entry.role == "product" else title, row)
+
+
+def _table(model: SolvedModel, lines: list[Line]) -> Section:
+    count_columns = ["n", "Rows", model.kind.events_heading, "Person-time"]
+    mixed = any(line.row and line.row.measure != model.kind.measure for line in lines)
+    texts = iter(estimate_texts([line.row for line in lines if line.row]))
+
+    def cells(line: Line) -> list[str]:
         return [
             line.label,
-            row.measure if row and mixed else "",
-            *(counts.get(column, "") for column in count_columns),
-            estimate_text(row) if row else line.remark,
-            p_text(p) + (" (joint)" if row is None and not math.isnan(p) else ""),
+            line.row.measure if line.row and mixed else "",
+            *(line.counts.get(column, "") for column in count_columns),
+            next(texts) if line.row else line.remark,
+            line.p,
         ]
 
     name = "Estimate" if mixed else model.kind.measure
     header = ["Term", "Measure", *count_columns, f"{name} ({percent(model.options.level)} CI)", "p"]
     title = f"{size_text(model)}; {model.interval_method} limits"
-    return section(title, header, (cells(*line) for line in lines), 2)
+    return section(title, header, map(cells, lines), 2)

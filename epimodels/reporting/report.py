@@ -3,6 +3,8 @@
 import base64
 import io
 import platform
+import re
+import threading
 from collections.abc import Iterable, Mapping
 from importlib.metadata import version
 from importlib.resources import files
@@ -21,6 +23,8 @@ from epimodels.version import __version__
 
 _LIBRARIES = ("numpy", "pandas", "scipy", "patsy", "statsmodels", "lifelines", "matplotlib")
 _MOST_PLOTS = 12
+_RANDOM_ID = re.compile(r'(id="|href="#|url\(#)((?:[a-z]|image)[0-9a-f]{10})\b')
+_DRAWING = threading.Lock()
 
 
 def report(
@@ -33,6 +37,10 @@ def report(
 
     A dict gives the results headings. The same input gives the same bytes, and a failed write
     leaves an existing file intact.
+
+    >>> import epimodels as em
+    >>> em.report({"Table 2": em.two_by_two(30, 44, 29, 86)}, "results.html").name
+    'results.html'
     """
     named: list[tuple[Any, Any]]
     if isinstance(results, Mapping):
@@ -66,12 +74,20 @@ def _part(heading: Any, result: Result) -> dict[str, Any]:
 
 
 def _svg_address(chart: Chart) -> str:
-    # Default settings, a fixed salt and no metadata keep the bytes the same from run to run.
-    with load("matplotlib.style").context(["default", {"svg.hashsalt": "epimodels"}]):
+    """In the user's own matplotlib style and fonts, none of which is changed."""
+    buffer = io.StringIO()
+    # matplotlib's text layout is shared between figures, and is not safe across threads.
+    with _DRAWING:
         figure = load("matplotlib.figure").Figure(figsize=chart.size, layout="constrained")
         chart.draw(figure.subplots())
-        buffer = io.BytesIO()
-        figure.savefig(
-            buffer, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
-        )
-    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
+        for text in figure.findobj(load("matplotlib.text").Text):
+            text.set_usetex(False)
+        no_metadata = dict.fromkeys(("Date", "Creator", "Format", "Type"))
+        figure.savefig(buffer, format="svg", dpi=200, metadata=no_metadata)
+    # Numbering the random ids in order keeps the bytes the same from run to run.
+    numbers: dict[str, int] = {}
+    svg = _RANDOM_ID.sub(
+        lambda found: f"{found[1]}part{numbers.setdefault(found[2], len(numbers))}",
+        buffer.getvalue(),
+    )
+    return "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()

@@ -7,6 +7,7 @@ from typing import Any
 RATIO_MEASURES = frozenset(
     {"OR", "RR", "IRR", "HR", "CR", "PR", "S", "SMR", "LR+", "LR-", "multiplicative"}
 )
+NOT_ESTIMABLE = "not estimable"
 NUMBER_FIELDS = ("estimate", "lower", "upper", "se", "p")
 
 

@@ -13,23 +13,31 @@ import pandas as pd
 
 from epimodels.arguments import one_of
 from epimodels.errors import InputError, NotFoundError, listing
-from epimodels.labels import printable, value_name
+from epimodels.imports import load
+from epimodels.labels import printable, value_name, with_short_numbers
 from epimodels.paths import FilePath, write_atomically
 from epimodels.results.estimate import NUMBER_FIELDS, Estimate
 from epimodels.results.output import markup, storage
 from epimodels.results.output.charts import Chart, forest_of, new_axes
-from epimodels.results.output.display import Section, estimates_section, plain_text
+from epimodels.results.output.display import Section, estimates_section, for_readers, plain_text
 from epimodels.results.working import Explanation
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_WITH_DETAILS = {
+    "table": ("tables.cells", "TableResult"),
+    "adjustment": ("bias.adjustment", "AdjustmentSets"),
+}
 COLUMNS = ("term", "measure", *NUMBER_FIELDS, "method")
 
 
 @dataclass(frozen=True)
 class Content:
-    """Everything that a result holds. `by` names the variable behind each row's `group`."""
+    """Everything that a result holds. `by` names the variable behind each row's `group`.
+
+    Sections and charts name variables by their columns; `labels` are applied as they are shown.
+    """
 
     title: str
     rows: tuple[Estimate, ...]
@@ -41,15 +49,17 @@ class Content:
     methods: str = ""
     provenance: tuple[tuple[str, str], ...] = ()
     by: str | None = None
+    labels: tuple[tuple[str, str], ...] = ()
 
     def shown_sections(self) -> tuple[Section, ...]:
-        return self.sections or (estimates_section("", self.rows, self.level, self.by),)
+        parts = self.sections or (estimates_section("", self.rows, self.level, self.by),)
+        return tuple(for_readers(part, dict(self.labels)) for part in parts)
 
     def shown_charts(self) -> dict[str, Chart]:
-        if self.charts:
-            return dict(self.charts)
-        forest = forest_of(self.rows, self.level, self.by)
-        return {"forest": forest} if forest else {}
+        charts = dict(self.charts)
+        if not charts and (forest := forest_of(self.rows, self.level, self.by)):
+            charts = {"forest": forest}
+        return {name: chart.for_readers(dict(self.labels)) for name, chart in charts.items()}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -101,11 +111,16 @@ class Result:
     def _matching(self, labels: object) -> list[Estimate]:
         wanted = labels if isinstance(labels, tuple) else (labels,)
         found = [row for row in self if all(self._has(row, label) for label in wanted)]
-        # Spacing is forgiven, so that "I(age**2)" finds "I(age ** 2)".
-        return found or [
+        if found:
+            return found
+        # A term is also found as it is printed, or with other spacing: "I(age**2)".
+        printed = with_short_numbers([row.term for row in self])
+        return [
             row
-            for row in self
-            if all(self._has(row, x) or _tight(x) == _tight(row.term) for x in wanted)
+            for row, short in zip(self, printed, strict=True)
+            if all(
+                self._has(row, x) or _tight(x) in (_tight(row.term), _tight(short)) for x in wanted
+            )
         ]
 
     def _has(self, row: Estimate, label: object) -> bool:
@@ -153,14 +168,25 @@ class Result:
     def to_json(self, path: FilePath | None = None) -> str:
         """The result in the lasting JSON format, also written to `path` if one is given."""
         content = self._content
-        fields = {name: value for name, value in vars(content).items() if name != "charts"}
+        fields = {name: getattr(content, name) for name in storage.PLAIN_FIELDS}
         fields |= {"sections": content.shown_sections(), "provenance": dict(content.provenance)}
-        return _saved(storage.json_text(fields), path)
+        charts = content.shown_charts() if content.charts or content.labels else {}
+        return _saved(storage.json_text(fields, charts, self._details()), path)
 
     @staticmethod
     def from_json(text: str) -> Result:
         """Open the text that `to_json` wrote, in this or any earlier release."""
-        return Result(Content(**storage.json_fields(text)))
+        with storage.opening():
+            fields, details = storage.json_fields(text)
+            for key, (module, name) in _WITH_DETAILS.items():
+                if key in details:
+                    kind = getattr(load(f"epimodels.{module}"), name)
+                    return kind._restored(Content(**fields), details[key])
+        return Result(Content(**fields))
+
+    def _details(self) -> dict[str, Any]:
+        """What a kind of result holds beyond its content, under its key in `_WITH_DETAILS`."""
+        return {}
 
     def _document(self) -> tuple[str, tuple[Section, ...], tuple[str, ...]]:
         return self._content.title, self._content.shown_sections(), self.notes

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 from epimodels.arguments import number, positive, whole
 from epimodels.errors import InputError
-from epimodels.results.output.display import Section, count_text, section
-from epimodels.results.result import Result
+from epimodels.results.output.display import Section, count_text, count_texts, section
+from epimodels.results.result import Content, Result
 
 MAX_COUNT = 1e12
 DESIGNS = ("cohort", "case-control", "cross-sectional")
@@ -86,7 +86,9 @@ class RateCells(NamedTuple):
         return self.t1, self.t0
 
     def section(self, labels: Labels, design: str, letters: bool = False) -> Section:
-        cells = [f"{k} = " * letters + f"{v:,.10g}" for k, v in self._asdict().items()]
+        times = [f"{t:,.10g}" for t in self.sizes] if letters else count_texts(self.sizes)
+        texts = count_text(self.a), times[0], count_text(self.c), times[1]
+        cells = [f"{k} = " * letters + text for k, text in zip(self._fields, texts, strict=True)]
         rows = [[labels.exposed, *cells[:2]], [labels.unexposed, *cells[2:]]]
         return section("", ["", "Cases", "Person-time"], rows)
 
@@ -97,3 +99,11 @@ class TableResult(Result):
 
     _cells: Cells | RateCells
     _design: str
+
+    def _details(self) -> dict[str, Any]:
+        return {"table": {"cells": list(self._cells), "design": self._design}}
+
+    @classmethod
+    def _restored(cls, content: Content, details: dict[str, Any]) -> "TableResult":
+        make = RateCells if details["design"] == PERSON_TIME else Cells
+        return cls(content, make(*map(float, details["cells"])), details["design"])

@@ -6,7 +6,7 @@ from typing import Any
 
 from epimodels.arguments import number, positive, proportion
 from epimodels.errors import InputError
-from epimodels.results.estimate import Estimate
+from epimodels.results.estimate import Estimate, is_ratio
 from epimodels.results.result import Result
 from epimodels.tables.sheet import Sheet
 
@@ -16,6 +16,12 @@ def given_ratio(ratio: Any, measure: str, lower: Any, upper: Any) -> Estimate:
     if isinstance(ratio, Estimate):
         if lower is not None or upper is not None:
             raise InputError("an Estimate brings its own limits; leave out lower= and upper=")
+        if not is_ratio(ratio.measure) or ratio.measure.startswith("ratio"):
+            raise InputError(
+                f"the row {ratio.term!r} is a {ratio.measure}, and this needs a ratio of risks, "
+                "odds, rates or hazards; pass such a row, as em.standardize gives for a binary "
+                "outcome"
+            )
         positive(f"the {ratio.measure}", ratio.estimate)
         return ratio
     value = positive(f"the {measure} (a number, or one row such as fit['smoke'])", ratio)

@@ -26,7 +26,11 @@ def risk(cases: int, total: int, *, ci: str = "wilson", level: float = 0.95) -> 
 
 
 def prevalence(cases: int, total: int, *, ci: str = "wilson", level: float = 0.95) -> Result:
-    """Existing cases over people examined, with "wilson", "exact", "mid-p" or "wald" limits."""
+    """Existing cases over people examined, with "wilson", "exact", "mid-p" or "wald" limits.
+
+    >>> prevalence(30, 200)["prevalence"].estimate
+    0.15
+    """
     return _proportion("prevalence", cases, total, ci, level)
 
 

@@ -7,10 +7,12 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from epimodels.arguments import one_of, positive
 from epimodels.errors import InputError, WrongTypeError, plural
 from epimodels.labels import value_name
+from epimodels.notes import Notes
 from epimodels.results.estimate import Estimate
 from epimodels.results.output.display import section
 from epimodels.results.result import Result
@@ -24,6 +26,7 @@ from epimodels.tables.cells import (
     checked_correction,
 )
 from epimodels.tables.frequency import per_text
+from epimodels.tables.orientation import four_cells, strata_in
 from epimodels.tables.pooling import POOLED, STRATA_SHOWN, Pool
 from epimodels.tables.sheet import Sheet
 from epimodels.tables.two_groups import CORRECTED, Comparer, note_zeros
@@ -41,7 +44,8 @@ def mantel_haenszel(
     level: float = 0.95,
 ) -> Result:
     """Pool strata, each given as `(a, b, c, d)`, `[[a, b], [c, d]]`, or a result of `two_by_two`
-    or `rate_table`. A dict names them.
+    or `rate_table`. A dict names them. A labelled table, such as `pd.crosstab(exposure, outcome)`,
+    is oriented by its 0/1, true/false or yes/no labels. A 2×2×K array has its strata last.
 
     `design` is as in `two_by_two`, or "person-time" for strata given as `(cases, time, cases,
     time)`. Terms are "crude", "MH" and the strata. `correction` never touches a pooled estimate.
@@ -51,7 +55,7 @@ def mantel_haenszel(
     1.4031
     """
     sheet, per = Sheet(level), positive("per", per)
-    strata, design = _read_strata(tables, design)
+    strata, design = _read_strata(tables, design, sheet.notes)
     rows = stratified_rows(sheet, strata, design, checked_correction(correction), per)
     title = f"Mantel-Haenszel analysis of {len(strata):,} strata, {design}{per_text(per)}"
     inputs = "; ".join(
@@ -66,13 +70,13 @@ def printed_rows(rows: list[Estimate], strata: int) -> list[Estimate]:
     return [r for r in rows if r.term in (CRUDE, POOLED) or r.measure == homogeneity.MEASURE]
 
 
-def _read_strata(tables: Any, design: str | None) -> tuple[Strata, str]:
-    if isinstance(tables, str | Result) or not isinstance(tables, Iterable):
+def _read_strata(tables: Any, design: str | None, notes: Notes) -> tuple[Strata, str]:
+    if isinstance(tables, str | Result | pd.DataFrame) or not isinstance(tables, Iterable):
         raise WrongTypeError("tables must be a list of strata, such as [(a, b, c, d), ...]")
     if isinstance(tables, Mapping):
         named = {value_name(name): table for name, table in tables.items()}
     else:
-        named = {f"stratum {i}": table for i, table in enumerate(tables, start=1)}
+        named = {f"stratum {i}": table for i, table in enumerate(strata_in(tables, notes), start=1)}
     if not named or {CRUDE, POOLED} & named.keys():
         raise InputError(
             f"tables must hold at least one stratum, none named {CRUDE!r} or {POOLED!r}"
@@ -86,13 +90,11 @@ def _read_strata(tables: Any, design: str | None) -> tuple[Strata, str]:
     strata: Strata = {}
     for name, table in named.items():
         cells = table._cells if isinstance(table, TableResult) else table
-        values = np.array(cells, dtype=object)
-        if values.shape not in ((4,), (2, 2)):
-            raise InputError(f"{name} must be four numbers, (a, b, c, d); got {table!r}")
+        values = four_cells(name, cells, design == PERSON_TIME, notes)
         if design == PERSON_TIME:
-            strata[name] = RateCells.checked(values.ravel(), f"{name}, ", may_be_empty=True)
+            strata[name] = RateCells.checked(values, f"{name}, ", may_be_empty=True)
         else:
-            strata[name] = Cells.checked(values.ravel(), f"{name}, ")
+            strata[name] = Cells.checked(values, f"{name}, ")
     return strata, design
 
 

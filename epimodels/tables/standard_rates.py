@@ -35,6 +35,7 @@ def _strata(**named: tuple[Any, Callable[[str, Any], float]]) -> list[Array]:
         raise InputError(
             f"{', '.join(named)} list their strata in different orders; sort them alike"
         )
+    _refuse_shifted_labels(series)
     columns = [
         np.array([check(k, v) for v in as_list(series[k])]) for k, (_, check) in named.items()
     ]
@@ -42,6 +43,23 @@ def _strata(**named: tuple[Any, Callable[[str, Any], float]]) -> list[Array]:
         lengths = ", ".join(f"{name} has {len(c)}" for name, c in zip(named, columns, strict=True))
         raise InputError(f"each argument needs one value for every stratum, but {lengths}")
     return columns
+
+
+def _refuse_shifted_labels(columns: dict[str, Any]) -> None:
+    """A named stratum that sits at two positions shows that the lists are out of step."""
+    positions: dict[Any, int] = {}
+    for values in columns.values():
+        if not isinstance(values, pd.Series):
+            continue
+        # Plain integers may be no more than the row numbers left by a filter.
+        if values.index.name is None and pd.api.types.is_integer_dtype(values.index):
+            continue
+        for position, label in enumerate(values.index if values.index.is_unique else ()):
+            if positions.setdefault(label, position) != position:
+                raise InputError(
+                    f"{', '.join(columns)} have the stratum {label!r} in different places; give "
+                    "them the same strata, in the same order"
+                )
 
 
 def _show(sheet: Sheet, columns: dict[str, Array]) -> None:
@@ -57,6 +75,9 @@ def direct_standardization(
     """The strata's rates averaged with the `standard` population's weights, beside the crude rate.
 
     The limits are Fay and Feuer's (1997) gamma limits. Terms are "crude" and "standardized".
+
+    >>> direct_standardization([1, 30], [1000, 1000], [3, 1], per=1000)["standardized"].estimate
+    8.25
     """
     sheet, per = Sheet(level), positive("per", per)
     x, time, population = _strata(

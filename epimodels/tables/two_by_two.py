@@ -5,10 +5,11 @@ from dataclasses import replace
 
 from epimodels.arguments import one_of
 from epimodels.errors import InputError
-from epimodels.inference.derived import fraction_from, number_needed
+from epimodels.inference.derived import fraction_from, number_needed, spans_zero_text
 from epimodels.inference.wald import chi_square_row
 from epimodels.results.estimate import Estimate
 from epimodels.results.result import Result
+from epimodels.results.working import Working
 from epimodels.tables import exact, score
 from epimodels.tables.cells import (
     DESIGNS,
@@ -55,12 +56,16 @@ def two_by_two(
     return TableResult(content, cells, design)
 
 
-def table_rows(comparer: Comparer, cells: Cells, labels: Labels, design: str) -> list[Estimate]:
+def table_rows(
+    comparer: Comparer, cells: Cells, labels: Labels, design: str, other_cases: float = 0
+) -> list[Estimate]:
+    """`other_cases` are at exposure levels outside this table, but in the same population."""
     sheet, (a, b, c, d) = comparer.sheet, cells
     for label, size in zip(labels, cells.sizes, strict=False):
         if not size:
             raise InputError(
-                f"nobody is {label}: both its cells are zero, so nothing can be compared"
+                f"nobody is {label}: both its cells are zero, so nothing can be compared; check "
+                "the order of a, b, c and d"
             )
     if design == "case-control" and not (a + c and b + d):
         raise InputError("a case-control table needs both cases (a + c) and controls (b + d)")
@@ -81,7 +86,7 @@ def table_rows(comparer: Comparer, cells: Cells, labels: Labels, design: str) ->
     if design == "cohort":
         rows.append(_number_needed(sheet, compared[1]))
     if not math.isnan(compared[0].estimate):
-        rows += _fractions(comparer, cells, compared[0], design)
+        rows += _fractions(comparer, cells, compared[0], design, other_cases)
     return rows + _tests(sheet, comparer.term, cells)
 
 
@@ -96,7 +101,9 @@ def _odds(sheet: Sheet, risk: Estimate) -> Estimate:
 
 
 def _number_needed(sheet: Sheet, difference: Estimate) -> Estimate:
-    row = number_needed(difference, sheet.notes)
+    row = number_needed(difference)
+    if text := spans_zero_text(difference):
+        sheet.notes.add(text)
     sheet.work.heading(f"{row.measure}, {row.term}")
     sheet.work.step(row.measure, "1 / abs({RD})", row.estimate, RD=difference.estimate)
     return sheet.solved(row, "the reciprocals of the RD's limits")
@@ -112,33 +119,51 @@ def _fraction(sheet: Sheet, ratio: Estimate, measure: str, inverted: bool) -> Es
     return row
 
 
-def _fractions(comparer: Comparer, cells: Cells, ratio: Estimate, design: str) -> list[Estimate]:
+def _fractions(
+    comparer: Comparer, cells: Cells, ratio: Estimate, design: str, other_cases: float
+) -> list[Estimate]:
     """Attributable fractions if the exposure harms, prevented fractions if it protects."""
-    sheet, step, harm = comparer.sheet, comparer.sheet.work.step, ratio.estimate >= 1
+    sheet, harm = comparer.sheet, ratio.estimate >= 1
     kind = "Attributable" if harm else "Prevented"
     sheet.work.heading(f"{kind} fraction in the exposed, from the {ratio.measure}")
     in_exposed = _fraction(sheet, ratio, "AFe" if harm else "PFe", inverted=harm)
 
-    sheet.work.heading(f"{kind} fraction in the population, from its risk over the unexposed's")
-    used, method = comparer.corrected(cells)
-    a, b, c, d = used
-    n, letters = sum(used), used._asdict()
+    sheet.work.heading(f"{kind} fraction in the population, from its cases, M, and the number, H,")
+    sheet.work.say("that it would have if the exposed were unexposed")
     if design == "case-control":
         sheet.notes.add("The fractions take the OR for the RR, which needs a rare outcome.")
-        value = quotient(d * (a + c), c * (b + d))
-        step("ratio", "({d} / ({b} + {d})) / ({c} / ({a} + {c}))", value, **letters)
-        se = math.sqrt(a / (c * (a + c)) + b / (d * (b + d))) if c and d else math.nan
-        step("SE", "sqrt({a} / ({c} * ({a} + {c})) + {b} / ({d} * ({b} + {d})))", se, **letters)
-    else:
-        value = quotient((a + c) * (c + d), n * c)
-        step("ratio", "(({a} + {c}) / {n}) / ({c} / ({c} + {d}))", value, n=n, **letters)
-        se = math.sqrt(max(b + (1 - 1 / value) * (a + d), 0) / (n * c)) if c else math.nan
-        formula = "sqrt(({b} + (1 - 1 / {ratio}) * ({a} + {d})) / ({n} * {c}))"
-        step("SE", formula, se, ratio=value, n=n, **letters)
+    used, method = comparer.corrected(cells)
+    value, se = _cases_over_hypothetical(sheet.work, used, other_cases, design)
     overall = sheet.wald(comparer.term, "ratio", value, se, method)
     in_population = _fraction(sheet, overall, "PAF" if harm else "PPF", inverted=harm)
     note_zeros(sheet, [in_population], comparer.correction)
     return [in_exposed, in_population]
+
+
+def _cases_over_hypothetical(
+    work: Working, cells: Cells, e: float, design: str
+) -> tuple[float, float]:
+    """M / H and the standard error of its log. `e` counts the cases at other exposure levels."""
+    a, b, c, d = cells
+    letters, rest = cells._asdict() | {"e": e}, " + {e}" * bool(e)
+    if e:
+        work.say(f"e = {e:.0f} cases are at the other levels")
+    cases = work.step("M", "{a} + {c}" + rest, a + c + e, **letters)
+    # `slopes` are H's derivatives in a, b, c, d and e.
+    if design == "case-control":
+        formula, expected = "{b} * {c} / {d}", quotient(b * c, d)
+        slopes = (0, c / d, 1 + b / d, -expected / d, 1) if d else (math.nan,) * 5
+    else:
+        risk, size = c / (c + d), (a + b) / (c + d)
+        formula, expected = "({a} + {b}) * {c} / ({c} + {d})", (a + b) * risk
+        slopes = (risk, risk, 1 + size * (1 - risk), -size * risk, 1)
+    hypothetical = work.step("H", formula + " + {c}" + rest, expected + c + e, **letters)
+    value = work.step("ratio", "{M} / {H}", quotient(cases, hypothetical), M=cases, H=hypothetical)
+    if not (c and 0 < value < math.inf):
+        return value, math.nan
+    parts = zip(letters.values(), (1, 0, 1, 0, 1), slopes, strict=True)
+    se = math.sqrt(sum(n * (in_m / cases - in_h / hypothetical) ** 2 for n, in_m, in_h in parts))
+    return value, work.step("SE", "sqrt(sum of each count * (slope of log(M / H) in it)^2)", se)
 
 
 def _tests(sheet: Sheet, term: str, cells: Cells) -> list[Estimate]:

@@ -1,39 +1,52 @@
 """Interaction between two exposures on the additive and multiplicative scales."""
 
-import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from epimodels.arguments import flag, mapping, one_of
-from epimodels.effects.exposures import exposure_of, fixed_values, note_adjustment, setting_text
-from epimodels.effects.interaction import display as display
-from epimodels.effects.interaction.cells import (
-    Cross,
-    conditional_joint,
-    has_absolute_risks,
-    lacks_product,
+from epimodels.effects.cautions import note_adjustment, note_extrapolation, readable
+from epimodels.effects.exposures import exposure_of, fixed_values, setting_text
+from epimodels.effects.interaction import cautions, display
+from epimodels.effects.interaction.cells import Cross, absorbed_exposure, conditional_cells
+from epimodels.effects.interaction.measures import InteractionTable
+from epimodels.effects.standardization.cautions import ASSUMPTIONS, note_overlap, note_standardized
+from epimodels.effects.standardization.gformula import (
+    GFormula,
+    Standardized,
+    averaging_of,
+    standardized,
 )
-from epimodels.effects.interaction.measures import REFERENCE, InteractionTable
-from epimodels.effects.standardization.gformula import GFormula, Snapshot, cause_models
 from epimodels.effects.standardization.population import population_of
-from epimodels.effects.standardization.positivity import ASSUMPTIONS, overlap_charts
+from epimodels.effects.standardization.positivity import overlaps
 from epimodels.errors import InputError
 from epimodels.inference.bootstrap import RESAMPLING_METHODS, Plan
+from epimodels.inference.vector import EstimateVector
+from epimodels.models.averaging import Times
 from epimodels.models.fit import Fit, inherited, model_of
-from epimodels.models.kinds import LOGISTIC
-from epimodels.models.model import Model
+from epimodels.models.solved import SolvedModel
 from epimodels.notes import Notes
 from epimodels.results.estimate import Estimate, is_ratio
-from epimodels.results.output.display import (
-    Section,
-    percent,
-)
+from epimodels.results.output.charts import Chart, forest_of
+from epimodels.results.output.display import Section
 from epimodels.results.result import Content, Result
 from epimodels.results.working import Working
 
-COMMON_OUTCOME = 0.1
+
+@dataclass(frozen=True)
+class CellEstimates:
+    """The risks or ratios in the cells of `cross`, at each time."""
+
+    cross: Cross
+    times: Times
+    vectors: tuple[EstimateVector, ...]
+    standardized: Standardized | None = None
+
+    def recoded(self) -> "CellEstimates":
+        cross, order = self.cross.with_reference(int(np.argmin(self.vectors[-1].values)))
+        return replace(self, cross=cross, vectors=tuple(v.reordered(order) for v in self.vectors))
 
 
 def interaction(
@@ -68,63 +81,66 @@ def interaction(
     >>> round(em.interaction(fit, "alcohol", "smoking")["RERI"].estimate, 4)
     3.7398
     """
-    model, notes, work = model_of(fit), Notes(), Working()
-    level, kind = inherited(fit, level), model.kind
+    model, level = model_of(fit), inherited(fit, level)
     one_of("ci", ci, ("delta", "mover", *RESAMPLING_METHODS))
     plan = Plan.checked(ci, replicates, seed, n_jobs, progress)
-    cross = _cross(model, a, b, values, notes)
-    fixed = fixed_values(model, at, [a, b], notes)
-    adjustment = note_adjustment(model, [a, b], notes)
-    measure = kind.measure
-    if flag("marginal", marginal):
-        measure = kind.marginal_measures[:2][-1]
-        if kind.is_cox and times is None:
-            raise InputError("marginal=True on a Cox fit compares risks by a time; give times=")
-    elif times is not None or competing is not None:
-        raise InputError("times= and competing= are for standardized risks; add marginal=True")
-    if ci == "mover" and not is_ratio(measure):
+    cross, kind = _cross(model, a, b, values), model.kind
+    fixed = fixed_values(model, at, [a, b])
+    measure = kind.marginal_measures[:2][-1] if flag("marginal", marginal) else kind.measure
+    absorbed = None if marginal else absorbed_exposure(model, cross)
+    _check_request(measure, ci, marginal, times is not None or competing is not None)
+    if flag("recode", recode) and absorbed:
         raise InputError(
-            "ci='mover' is for RERI and AP; this model's measure is IC, so use 'delta'"
+            f"the strata absorb {absorbed.name!r}, so no cell is known to have the lowest risk; "
+            "leave out recode="
         )
+    cross.require_people(model)
 
-    def snapshots(cross: Cross, plan: Plan | None, notes: Notes) -> list[Snapshot]:
-        if marginal:
-            return _standardized(model, cross, fixed, times, competing, level, plan, notes)
-        return [Snapshot(None, conditional_joint(model, cross, fixed, level, plan, notes))]
+    if marginal:
+        found = _marginal_cells(model, cross, fixed, times, competing, level, plan)
+    else:
+        found = CellEstimates(cross, [None], (conditional_cells(model, cross, fixed, level, plan),))
+    found = found.recoded() if recode else found
 
-    counts = cross.counts(model)
-    if flag("recode", recode):
-        cross = cross.with_reference(
-            int(np.argmin(snapshots(cross, None, Notes())[-1].joint.values))
-        )
-        counts = cross.counts(model)
+    cross, notes, work = found.cross, Notes(), Working()
+    note_extrapolation(model, {a: cross.a.values, b: cross.b.values, **fixed}, notes)
+    adjustment = note_adjustment(model, [a, b], notes)
+    if recode:
         notes.add(f"Recoded: the reference is the lowest-risk cell, {cross.label(0, 0)}.")
+    if found.standardized is None:
+        cautions.note_conditional(model, cross, fixed, absorbed, plan, found.vectors[0], notes)
+    else:
+        note_standardized(found.standardized, plan, notes)
+        note_overlap(overlaps(found.standardized, [a, b]), notes)
+        notes.add(ASSUMPTIONS)
     rows: list[Estimate] = []
     sections: list[Section] = []
-    absolute = marginal or has_absolute_risks(model)
-    for snapshot in snapshots(cross, plan, notes):
+    absolute, counts = marginal or kind.compares_its_quantity, cross.counts(model)
+    for time, vector in zip(found.times, found.vectors, strict=True):
         table = InteractionTable(
-            cross, snapshot.joint, measure, absolute, ci == "mover", snapshot.time
+            cross,
+            vector,
+            measure,
+            absolute,
+            ci == "mover",
+            time,
+            absorbed.name if absorbed else None,
         )
         risks = table.quantities(kind.quantity) if marginal else []
         effects, within = table.joint_effects(), table.within_strata()
-        measures = table.interactions(effects, notes, work)
+        measures = table.interactions(effects, work)
         rows += risks + effects + within + measures
         sections += display.sections(counts, risks, effects, within, measures, level)
-        _note_preventive(cross, effects, notes)
-    _note_model_form(model, cross, marginal, notes)
-    if any(
-        math.isnan(row.lower) and row.method != REFERENCE and row.measure not in ("S", "chi-square")
-        for row in rows
-    ):
-        notes.add("Rows without limits are fixed by the model or undefined, as their method says.")
-
-    scope = "Standardized interaction" if marginal else "Interaction"
-    title = f"{scope} of {a} and {b}" + (f" at {setting_text(fixed)}" if fixed else "")
-    names = ", ".join(dict.fromkeys(row.measure for row in measures if row.measure != "chi-square"))
-    how = {"delta": "delta-method", "mover": "MOVER (RERI and AP) or delta-method"}.get(
-        ci, "bootstrap"
+        if not absorbed:
+            cautions.note_table(cross, effects, measures, notes)
+    cautions.note_model_form(model, cross, marginal, rows, notes)
+    chart: Chart | None = (
+        forest_of(within, level) if absorbed else display.chart(cross, effects, level)
     )
+
+    title = "Standardized interaction" if marginal else "Interaction"
+    title += f" of {readable(model, a)} and {readable(model, b)}"
+    title += f" at {readable(model, setting_text(fixed))}" if fixed else ""
     options = f"ci={ci!r}, recode={recode}, marginal={marginal}, at={fixed}"
     return Result(
         Content(
@@ -133,22 +149,22 @@ def interaction(
             level,
             notes.publish(),
             tuple(sections),
-            (("joint effects", display.chart(cross, effects, level)),),
+            (("joint effects", chart),) if chart else (),
             work.text(),
-            f"{title} was assessed from joint {measure}s against {cross.label(0, 0)} (measures: "
-            f"{names}), with {percent(level)} {how} limits. {adjustment}",
+            f"{title} {display.methods(cross, measure, measures, ci, level)} {adjustment}",
             (
                 *fit._content.provenance,
                 ("interaction", options),
                 *(plan.provenance() if plan else ()),
             ),
+            labels=fit._content.labels,
         )
     )
 
 
-def _cross(model: Model, a: str, b: str, values: Any, notes: Notes) -> Cross:
+def _cross(model: SolvedModel, a: str, b: str, values: Any) -> Cross:
     chosen = mapping("values", values, "{'age': (40, 60)}")
-    first, second = (exposure_of(model, x, chosen.get(str(x)), notes) for x in (a, b))
+    first, second = (exposure_of(model, x, chosen.get(str(x))) for x in (a, b))
     if a == b:
         raise InputError(f"interaction needs two different exposures; got {a!r} twice")
     for name in chosen.keys() - {a, b}:
@@ -156,50 +172,28 @@ def _cross(model: Model, a: str, b: str, values: Any, notes: Notes) -> Cross:
     return Cross(first, second)
 
 
-def _standardized(
-    model: Model,
+def _check_request(measure: str, ci: str, marginal: bool, asks_for_risks: bool) -> None:
+    if asks_for_risks and not marginal:
+        raise InputError("times= and competing= are for standardized risks; add marginal=True")
+    if ci == "mover" and not is_ratio(measure):
+        raise InputError(
+            "ci='mover' is for RERI and AP; this model's measure is IC, so use 'delta'"
+        )
+
+
+def _marginal_cells(
+    model: SolvedModel,
     cross: Cross,
     at: dict[str, Any],
     times: Any,
     competing: Any,
     level: float,
     plan: Plan | None,
-    notes: Notes,
-) -> list[Snapshot]:
-    models = cause_models(model, competing, notes)
-    people = population_of(models, "all", None, notes)
-    scenarios = [at | setting for setting in cross.settings]
-    formula = GFormula(models, people, scenarios, [np.arange(people.size)], times, notes, True)
-    found = formula.snapshots(level, plan=plan)
-    overlap_charts(formula, [cross.a.name, cross.b.name])
-    notes.add(ASSUMPTIONS)
-    return found
-
-
-def _note_preventive(cross: Cross, effects: list[Estimate], notes: Notes) -> None:
-    lower = [row.term for row in effects if row.estimate < 1 - 1e-9]
-    if lower and is_ratio(effects[0].measure):
-        notes.warn(
-            f"An exposure looks preventive: {lower[0]} is below the reference, "
-            f"{cross.label(0, 0)}. "
-            "RERI, AP and S are meant for risk factors; recode=True takes the lowest-risk cell as "
-            "the reference."
-        )
-
-
-def _note_model_form(model: Model, cross: Cross, marginal: bool, notes: Notes) -> None:
-    if lacks_product(model, cross):
-        notes.warn(
-            f"The model has no product term for {cross.a.name} and {cross.b.name}, so it assumes "
-            "no interaction on its own scale, and any on the other scale is an artefact of its "
-            f"form. Refit with {cross.a.name} * {cross.b.name}."
-        )
-    if model.kind is not LOGISTIC or marginal:
-        return
-    share = np.average(model.sample.y, weights=model.sample.freq * model.sample.weights)
-    if share > COMMON_OUTCOME:
-        notes.add(
-            f"The outcome is common in these data ({share:.0%}). RERI, AP and S from ORs stand in "
-            "for those from risks only if it is rare in the source population, as in most "
-            "case-control studies; for a cohort use marginal=True."
-        )
+) -> CellEstimates:
+    averaging = averaging_of(model, competing)
+    if averaging.clock is not None and times is None:
+        raise InputError("marginal=True on a Cox fit compares risks by a time; give times=")
+    people, scenarios = population_of(averaging), [at | setting for setting in cross.settings]
+    formula = GFormula(averaging, people, scenarios, [np.arange(people.size)], times)
+    found = standardized(formula, level, plan=plan)
+    return CellEstimates(cross, found.times, found.vectors, found)

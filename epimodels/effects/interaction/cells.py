@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from epimodels.arrays import Array
-from epimodels.effects.averages import State
-from epimodels.effects.exposures import Exposure, conditional_contrasts, note_delta_limits
-from epimodels.effects.resampling import bootstrap
+from epimodels.effects.exposures import Exposure, conditional_contrasts, is_absorbed
+from epimodels.effects.standardization.gformula import refuse_resampling_cells
 from epimodels.errors import EstimationError, InputError
 from epimodels.inference.bootstrap import Plan
 from epimodels.inference.vector import EstimateVector
-from epimodels.models.model import Model
+from epimodels.likelihoods.matrix import Matrix
+from epimodels.models.refitting import Parameters, bootstrap
+from epimodels.models.solved import SolvedModel
 from epimodels.models.summary import group_totals
-from epimodels.notes import Notes
 
 MAX_CELLS = 400
 
@@ -59,32 +59,40 @@ class Cross:
     def label(self, i: int, j: int) -> str:
         return f"{self.a.label(i)}, {self.b.label(j)}"
 
-    def with_reference(self, place: int) -> "Cross":
+    def with_reference(self, place: int) -> tuple["Cross", Array]:
+        """The cells led by the one at `place`, and where each of them is among these."""
+
         def led_by(exposure: Exposure, index: int) -> Exposure:
             values = list(exposure.values)
             return replace(exposure, values=(values.pop(index), *values))
 
         i, j = self.pairs[place]
-        return Cross(led_by(self.a, i), led_by(self.b, j))
+        recoded = Cross(led_by(self.a, i), led_by(self.b, j))
+        return recoded, np.array([self.settings.index(cell) for cell in recoded.settings])
 
-    def counts(self, model: Model) -> dict[str, list[str]]:
-        """People and events in each cell, if both exposures have levels."""
+    def _places(self, model: SolvedModel) -> Array | None:
+        """Each row's cell, or one past the last for other levels; None unless both have levels."""
         if self.a.levels is None or self.b.levels is None:
-            return {}
+            return None
         i, j = self.a.codes(model.sample.columns), self.b.codes(model.sample.columns)
-        size = len(self.pairs)
-        places = np.where((i < 0) | (j < 0), size, j * len(self.a.values) + i)
+        return np.where((i < 0) | (j < 0), len(self.pairs), j * len(self.a.values) + i)
+
+    def require_people(self, model: SolvedModel) -> None:
+        places, size = self._places(model), len(self.pairs)
+        if places is None:
+            return
         for place in np.flatnonzero(np.bincount(places, minlength=size)[:size] == 0):
             raise EstimationError(
                 f"nobody has {self.label(*self.pairs[place])}: with an empty cell the data say "
                 "nothing about interaction. Merge levels, or pick others with values="
             )
+
+    def counts(self, model: SolvedModel) -> dict[str, list[str]]:
+        """People and events in each cell."""
+        places, size = self._places(model), len(self.pairs)
+        if places is None:
+            return {}
         return {k: v[:size] for k, v in group_totals(model, places, size + 1).items()}
-
-
-def has_absolute_risks(model: Model) -> bool:
-    """Odds may come from case-control sampling, and hazards need a time, so neither gives an IC."""
-    return model.kind.family is not None and model.kind.family.link_name != "logit"
 
 
 @dataclass(frozen=True)
@@ -96,7 +104,7 @@ class CellValues:
 
     contrasts: Array
     ratios: bool
-    baseline: tuple[Array, Array] | None
+    baseline: tuple[Matrix, Array] | None
 
     def with_gradients(self, theta: Array) -> tuple[Array, Array]:
         values = self.contrasts @ theta
@@ -105,43 +113,74 @@ class CellValues:
         values, log_gradients = np.exp(values), self.contrasts
         if self.baseline is not None:
             x, share = self.baseline
-            parts = share * np.exp(x @ theta)
-            values, log_gradients = values * parts.sum(), log_gradients + parts @ x / parts.sum()
+            parts = share * np.exp(x.times(theta))
+            values, log_gradients = (
+                values * parts.sum(),
+                log_gradients + x.totals(parts) / parts.sum(),
+            )
         return values, values[:, None] * log_gradients
 
     def __call__(
-        self, states: Sequence[State], freq: Array, rng: np.random.Generator | None
+        self, parameters: Sequence[Parameters], freq: Array, rng: np.random.Generator | None
     ) -> Array:
-        return self.with_gradients(states[0].theta)[0]
+        (own,) = parameters
+        if own.limit is None:
+            return self.with_gradients(own.theta)[0]
+        if abs(self.contrasts @ own.limit.open).max(initial=0) > 1e-6:
+            return np.full(len(self.contrasts), np.nan)
+        baseline = self.baseline
+        if baseline is not None:
+            shift = own.shift(baseline[0], np.broadcast_to(0, len(baseline[0])), None)
+            baseline = baseline[0], baseline[1] * np.exp(0 if shift is None else shift)
+        return replace(self, baseline=baseline).with_gradients(own.theta)[0]
+
+
+def absorbed_exposure(model: SolvedModel, cross: Cross) -> Exposure | None:
+    """The exposure whose own effect the strata take up, if it is just one of them."""
+    absorbed = [each for each in (cross.a, cross.b) if is_absorbed(model, each.name)]
+    return absorbed[0] if len(absorbed) == 1 else None
+
+
+def _changes(model: SolvedModel, cross: Cross, at: Mapping[str, Any]) -> Array:
+    """Each cell's design row less the reference's or, beside an absorbed exposure, less that of
+    the reference at the same level of it."""
+    absorbed, settings = absorbed_exposure(model, cross), cross.settings
+    if absorbed is None:
+        return conditional_contrasts(model, settings, at, "marginal=True")
+    other = cross.b if absorbed is cross.a else cross.a
+    cells = [{other.name: value} for value in other.values]
+    changes = np.zeros((len(settings), len(model.design.columns)))
+    for value in absorbed.values:
+        places = [place for place, cell in enumerate(settings) if cell[absorbed.name] == value]
+        within = {**at, absorbed.name: value}
+        changes[places] = conditional_contrasts(model, cells, within, "marginal=True")
+    return changes
 
 
 @np.errstate(all="ignore")
-def conditional_joint(
-    model: Model, cross: Cross, at: Mapping[str, Any], level: float, plan: Plan | None, notes: Notes
+def conditional_cells(
+    model: SolvedModel, cross: Cross, at: Mapping[str, Any], level: float, plan: Plan | None
 ) -> EstimateVector:
-    changes = conditional_contrasts(model, cross.settings, at, "marginal=True")
-    baseline = None
-    if model.kind.is_ratio and has_absolute_risks(model):
+    changes, baseline = _changes(model, cross, at), None
+    if model.kind.is_ratio and model.kind.compares_its_quantity:
         rows = model.design.assign(model.rows, {**at, **cross.settings[0]})
-        weight = model.sample.freq * model.sample.weights * model.offset_and_time(model.rows)[1]
-        baseline = model.matrix(rows), weight / weight.sum()
-        if set(model.design.predictors) - {*at, *cross.settings[0]}:
-            notes.add(
-                f"IC uses each cell's {model.kind.quantity} averaged over the sample's covariates."
-            )
+        time, shift = model.spec.offset_and_time(model.rows)[1], model.known_shift(rows)
+        weight = model.sample.freq * model.sample.weights * time
+        baseline = model.matrix(rows), weight / weight.sum() * np.exp(0 if shift is None else shift)
     cells = CellValues(changes @ model.basis.to_coef, model.kind.is_ratio, baseline)
     values, gradients = cells.with_gradients(model.theta)
     covariance = gradients @ model.covariance @ gradients.T
     if not np.isfinite(covariance).all():
         raise EstimationError("the joint effects overflow; choose values= nearer to the data")
+    testable = model.spec.sampling().testable
     if plan is None:
-        note_delta_limits(model, notes)
-        return EstimateVector(values, covariance, level, model.df)
+        return EstimateVector(values, covariance, level, model.df, None, testable)
+    refuse_resampling_cells(model.kind.rows_are_cells(model))
     return EstimateVector(
-        values, covariance, level, replicates=bootstrap([model], cells, plan, notes)
+        values, covariance, level, None, bootstrap([model], cells, plan), testable
     )
 
 
-def lacks_product(model: Model, cross: Cross) -> bool:
-    both = {cross.a.name, cross.b.name}
-    return not any(both <= set(model.design.variables(term)) for term in model.design.terms)
+def lacks_product(model: SolvedModel, cross: Cross) -> bool:
+    both, design = {cross.a.name, cross.b.name}, model.design
+    return not any(both <= set(design.variables(term)) for term in (*design.terms, design.strata))

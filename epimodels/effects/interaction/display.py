@@ -7,11 +7,11 @@ from epimodels.effects.interaction.cells import (
     Cross,
 )
 from epimodels.effects.interaction.measures import REFERENCE
-from epimodels.results.estimate import Estimate, is_ratio
+from epimodels.results.estimate import NOT_ESTIMABLE, Estimate, is_ratio
 from epimodels.results.output.charts import JointEffects
 from epimodels.results.output.display import (
     Section,
-    estimate_text,
+    estimate_texts,
     estimates_section,
     p_text,
     percent,
@@ -31,13 +31,16 @@ def sections(
     heading = f"{effects[0].measure} ({percent(level)} CI)"
     columns = dict(counts)
     if risks:
-        columns[f"Standardized {risks[0].measure}"] = list(map(estimate_text, risks))
-    columns[heading] = [REFERENCE, *map(estimate_text, effects[1:])]
+        columns[f"Standardized {risks[0].measure}"] = estimate_texts(risks)
+    columns[heading] = [REFERENCE, *estimate_texts(effects[1:])]
     columns["p"] = [p_text(row.p) for row in effects]
     cells = zip((row.term for row in effects), *columns.values(), strict=True)
-    lines = ([row.term, estimate_text(row), p_text(row.p)] for row in within)
+    within = [row for row in within if row.method != NOT_ESTIMABLE]
+    texts = zip(within, estimate_texts(within), strict=True)
+    lines = ([row.term, text, p_text(row.p)] for row, text in texts)
     several = len(effects) > 4
-    shown = [replace(row, time=None, term=row.term if several else "") for row in measures]
+    known = [row for row in measures if row.method != NOT_ESTIMABLE]
+    shown = [replace(row, time=None, term=row.term if several else "") for row in known]
     return [
         section(f"Joint effects{when}", ["Exposure", *columns], cells),
         section(f"Effects within strata{when}", ["Comparison", heading, "p"], lines),
@@ -57,4 +60,14 @@ def chart(cross: Cross, effects: list[Estimate], level: float) -> JointEffects:
         predictions.append(("if multiplicative", {k: math.prod(pair) for k, pair in alone.items()}))
     return JointEffects(
         tuple(effects), tuple(predictions), f"{measure} ({percent(level)} CI)", float(ratios)
+    )
+
+
+def methods(cross: Cross, measure: str, measures: list[Estimate], ci: str, level: float) -> str:
+    estimated = (row for row in measures if row.method != NOT_ESTIMABLE)
+    names = ", ".join(dict.fromkeys(r.measure for r in estimated if r.measure != "chi-square"))
+    how = {"delta": "delta-method", "mover": "MOVER (RERI and AP) or delta-method"}
+    return (
+        f"was assessed from joint {measure}s against {cross.label(0, 0)} (measures: {names}), "
+        f"with {percent(level)} {how.get(ci, 'bootstrap')} limits."
     )

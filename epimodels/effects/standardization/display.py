@@ -7,15 +7,19 @@ from typing import Any
 import numpy as np
 
 from epimodels.arrays import Array
-from epimodels.effects.averages import Average
-from epimodels.effects.standardization.gformula import GFormula
-from epimodels.effects.standardization.positivity import covariate_codes, pattern_name
+from epimodels.effects.standardization.gformula import GFormula, Standardized
+from epimodels.effects.standardization.positivity import (
+    Overlap,
+    Propensities,
+    covariate_codes,
+    pattern_name,
+)
 from epimodels.errors import listing
 from epimodels.labels import value_name
-from epimodels.models.model import Model
+from epimodels.models.averaging import Average, Averaging
 from epimodels.notes import Notes
 from epimodels.results.estimate import Estimate
-from epimodels.results.output.charts import Chart, Curves, curve_of, forest_of
+from epimodels.results.output.charts import Chart, Curve, Curves, curve_of, forest_of
 from epimodels.results.output.display import Section, estimates_section, percent, section
 from epimodels.results.working import Working, shown
 
@@ -24,8 +28,8 @@ _FEWEST_TIMES_OF_A_CURVE = 6
 _STRATA_SHOWN = 40
 _FORMULAS = {
     "OR": "({index} / (1 - {index})) / ({reference} / (1 - {reference}))",
-    **dict.fromkeys(("RD", "IRD", "MD"), "{index} - {reference}"),
-    **dict.fromkeys(("RR", "IRR", "CR"), "{index} / {reference}"),
+    **dict.fromkeys(("RD", "PD", "IRD", "MD"), "{index} - {reference}"),
+    **dict.fromkeys(("RR", "PR", "IRR", "CR"), "{index} / {reference}"),
 }
 
 
@@ -39,9 +43,9 @@ def table(rows: list[Estimate], level: float, by: str | None, is_curve: bool) ->
 
 
 def charts(
-    model: Model, rows: list[Estimate], level: float, by: str | None
+    averaging: Averaging, rows: list[Estimate], level: float, by: str | None
 ) -> list[tuple[str, Chart]]:
-    kind = model.kind
+    kind = averaging.models[0].kind
     own = [row for row in rows if row.measure == kind.quantity]
     if len({row.time for row in rows}) >= _FEWEST_TIMES_OF_A_CURVE:
         series: dict[str, list[Estimate]] = {}
@@ -51,50 +55,68 @@ def charts(
         curves = tuple(
             curve_of(name, [r.time for r in line], line) for name, line in series.items()
         )
-        clock = model.sample.expressions[model.formula.times[-1]].label
         y_label = f"Standardized risk ({percent(level)} pointwise CI)"
-        return [
-            ("risk", Curves(curves, model.sample.labels.get(clock, clock), y_label, steps=True))
-        ]
+        return [("risk", Curves(curves, str(averaging.clock), y_label, steps=True))]
     names = (kind.quantity, *kind.marginal_measures[:2])
     forests = {name: forest_of([r for r in rows if r.measure == name], level, by) for name in names}
     return [(name, forest) for name, forest in forests.items() if forest]
 
 
-def methods(formula: GFormula, changed: Sequence[str], ci: str, level: float, notes: Notes) -> str:
-    model = formula.models[0]
-    what = "cumulative incidence" if len(formula.models) > 1 else model.kind.quantity
-    sources = "the coefficients" + ", the baseline hazard" * model.kind.is_cox
+def overlap_charts(overlaps: Sequence[Overlap]) -> list[tuple[str, Chart]]:
+    modelled = [overlap for overlap in overlaps if overlap.propensities]
+    return [
+        (f"positivity: {each.name}" if i else "positivity", _histograms(each.propensities[-1]))
+        for i, each in enumerate(modelled)
+    ]
+
+
+def _histograms(found: Propensities) -> Curves:
+    chance, weight = found.chance, found.weight
+    edges = np.linspace(max(chance.min() - 0.01, 0), min(chance.max() + 0.01, 1), 26)
+
+    def histogram(name: str, side: Array) -> Curve:
+        shares = np.histogram(chance[side], edges, weights=weight[side])[0] / weight[side].sum()
+        return Curve(name, np.append(edges[0], edges), np.concatenate([[0], shares, [0]]))
+
+    curves = histogram(found.level, found.has), histogram("the others", ~found.has)
+    return Curves(
+        curves, f"Propensity: the chance of {found.level}", "Share of the group", steps=True
+    )
+
+
+def methods(
+    found: Standardized, changed: Sequence[str], ci: str, level: float, notes: Notes
+) -> str:
+    formula, averaging = found.formula, found.formula.averaging
+    sources = ", ".join(filter(None, ["the coefficients", averaging.baseline]))
     sources += (
-        " and the sampled covariates" if formula.unconditional else ", with covariates held fixed"
+        " and the sampled covariates" if found.unconditional else ", with covariates held fixed"
     )
     how = {"delta": "delta-method", "bootstrap": "bootstrap percentile", "bca": "bootstrap BCa"}[ci]
     limits = f"The {percent(level)} {how} limits allow for {sources}."
     notes.add(limits)
-    if len(formula.models) > 1:
-        notes.add(
-            "Risks are cumulative incidences"
-            + "; RMST is time free of every cause" * formula.with_mean
-            + "."
-        )
+    if len(averaging.models) > 1:
+        means = "; RMST is time free of every cause" * formula.with_mean
+        notes.add(f"Risks are cumulative incidences{means}.")
     return (
-        f"We standardized the {what} to {formula.people.description} by the g-formula, averaging "
-        f"the model's predictions with {listing(changed) if changed else 'nothing'} set as "
-        f"shown. {limits}"
+        f"We standardized the {averaging.quantity} to {formula.people.description} by the "
+        f"g-formula, averaging the model's predictions with "
+        f"{listing(changed) if changed else 'nothing'} set as shown. {limits}"
     )
 
 
 def working(
-    formula: GFormula,
+    standardized: Standardized,
     scenarios: list[str],
     groups: Mapping[Any, Array],
     changed: Sequence[str],
     rows: list[Estimate],
 ) -> str:
     """The weighted average behind each quantity at the last time, and then the comparisons."""
-    model, work, time = formula.models[0], Working(), formula.times[-1]
+    formula, work, time = standardized.formula, Working(), standardized.times[-1]
+    model = formula.averaging.models[0]
     name = model.kind.quantity
-    averages = iter(formula.last_averages)
+    averages = iter(standardized.last)
     for group, members in groups.items():
         own = {scenario: next(averages) for scenario in scenarios}
         where = f" in group {value_name(group)}" * (group is not None)
@@ -119,7 +141,7 @@ def _show_average(
     changed: Sequence[str],
     own: dict[str, Average],
 ) -> None:
-    model, people = formula.models[0], formula.people.rows[0]
+    model, people = formula.averaging.models[0], formula.people.rows[0]
     name, codes = model.kind.quantity, covariate_codes(model, changed)
     patterns = model.design.patterns(people, codes)
     if patterns is None or len(patterns[1]) > _STRATA_SHOWN:

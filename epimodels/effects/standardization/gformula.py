@@ -1,6 +1,6 @@
 """Standardized quantities and their joint uncertainty, for `standardize` and its relatives."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,262 +8,233 @@ import numpy as np
 
 from epimodels.arguments import as_list
 from epimodels.arrays import Array
-from epimodels.effects.averages import Average, GlmCell, State, SurvivalCell
-from epimodels.effects.exposures import note_delta_limits
-from epimodels.effects.resampling import bootstrap, is_table_of_counts, state_of
 from epimodels.effects.standardization.population import Population, under
-from epimodels.engines.newton import bounded
 from epimodels.errors import EstimationError, InputError
 from epimodels.formula.design import Rows
 from epimodels.inference.bootstrap import Plan
-from epimodels.inference.sampling import Units
+from epimodels.inference.sampling import Influence, Sampling
 from epimodels.inference.vector import EstimateVector
-from epimodels.likelihoods.base import Likelihood
-from epimodels.likelihoods.cox import CoxLikelihood
-from epimodels.models.cox.follow_up import CAUSE_SPECIFIC_RISK, checked_times, last_times
+from epimodels.models.averaging import Average, Averaging, Cell, Times
 from epimodels.models.fit import Fit, model_of
-from epimodels.models.model import Model
-from epimodels.models.prediction import warn_of_impossible_risks
-from epimodels.notes import Notes
-
-CURVE_POINTS = 100
+from epimodels.models.refitting import Parameters, bootstrap
+from epimodels.models.solved import SolvedModel
 
 
-def cause_models(model: Model, competing: Any, notes: Notes) -> list[Model]:
-    """The model and its competitors, if it can be standardized."""
-    if model.kind.is_matched:
-        raise InputError(
-            "a conditional logistic model cannot be standardized: conditioning on the matched "
-            "sets removes the baseline risk. Use em.contrast for its odds ratios"
-        )
-    if model.options.firth:
-        notes.add(
-            "Firth's penalty pulls predicted risks toward one half, most when events are rare."
-        )
-    if isinstance(competing, Fit):
-        competing = [competing]
-    given = [] if competing is None else as_list(competing)
-    others = [model_of(fit, "each of competing=") for fit in given]
-    if not others:
-        if model.sample.other_causes:
-            notes.warn(CAUSE_SPECIFIC_RISK)
-        return [model]
-    models = [model, *others]
-    if not all(each.kind.is_cox for each in models):
-        raise InputError(
-            "competing= is for Cox models: give one cause-specific fit for each other cause"
-        )
-    for other in others:
-        roles = (replace(m.options.roles, event=None, missing="drop") for m in (model, other))
-        if not model.sample.same_rows(other.sample) or len(set(roles)) > 1:
-            raise InputError(
-                "the competing fits must use the same rows, times, weights and clusters; drop "
-                "incomplete rows first, and give every fit the same keywords but event="
-            )
-    if np.sum([each.sample.y for each in models], axis=0).max() > 1:
-        raise InputError(
-            "some row is an event in two of the fits; give each cause once, with event="
-        )
-    if model.sample.statuses > len(models) + 1:
-        notes.warn(
-            f"The status has {model.sample.statuses} values but only {len(models)} causes are "
-            "fitted. Any other cause counts as censoring, which overstates the incidence."
-        )
-    return models
+def averaging_of(model: SolvedModel, competing: Any) -> Averaging:
+    """How to standardize the model beside its competitors, if that can be done."""
+    given = [] if competing is None else [competing] if isinstance(competing, Fit) else competing
+    others = [model_of(fit, "each of competing=") for fit in as_list(given)]
+    return model.kind.averaging([model, *others])
 
 
 @dataclass(frozen=True)
-class Snapshot:
-    """The quantities at one time, ordered by quantity, then group, then scenario."""
+class GFormula:
+    """Predictions to be averaged over `people`, in each of `groups`, under each of `scenarios`.
 
-    time: float | None
-    joint: EstimateVector
+    With no `times`, a Cox model gets a whole curve of risks; with them, restricted means too if
+    `with_mean`.
+    """
+
+    averaging: Averaging
+    people: Population
+    scenarios: Sequence[Mapping[str, Any]]
+    groups: Sequence[Array]
+    times: Any = None
+    with_mean: bool = False
+
+
+@dataclass(frozen=True)
+class Standardized:
+    """A vector for each time, ordered by quantity, then group, then scenario.
+
+    `last` are the averages at the last time, and `changed` the people under each scenario.
+    `sampled_share` is the most that sampling the population adds to a variance, and
+    `other_reading` the most that a standard error would change, as a ratio, if rows taken as
+    people were cells of a table or the reverse.
+    """
+
+    formula: GFormula
+    times: Times
+    vectors: tuple[EstimateVector, ...]
+    last: list[Average]
+    changed: list[list[Rows]]
+    unconditional: bool
+    sampled_share: float
+    other_reading: float
+
+
+@np.errstate(all="ignore")
+def standardized(
+    formula: GFormula, level: float, unconditional: bool = True, plan: Plan | None = None
+) -> Standardized:
+    averaging, people = formula.averaging, formula.people
+    models, model = averaging.models, averaging.models[0]
+    model.design.check_memory(people.size * len(formula.scenarios))
+    if not all(people.weight[group].any() for group in formula.groups):
+        raise InputError("a group of the population has no weight; leave its rows out")
+    as_cells = model.kind.rows_are_cells(model)
+    in_doubt = unconditional and as_cells is not None and model.options.aggregated is None
+    unconditional = unconditional and not as_cells
+    if plan is not None:
+        refuse_resampling_cells(as_cells)
+    changed = [under(scenario, models, people) for scenario in formula.scenarios]
+    times = averaging.times(changed, formula.times)
+    averager = _Averager.of(formula, changed, times, unconditional)
+
+    variance = _Variance(formula, averager, unconditional or in_doubt)
+    sampling, vectors = variance.sampling, []
+    for averages in averager.averages(variance.parameters, people.units.freq, slopes=True):
+        if averager.has_extreme_scenario(averages):
+            raise _only_extremes(model)
+        values = np.array([average.value for average in averages])
+        covariance, sampled = variance.covariance(averages, unconditional)
+        if not (np.isfinite(values).all() and np.isfinite(covariance).all()):
+            raise EstimationError(
+                "the predictions overflow or the population has no person-time; keep the "
+                "scenarios and the population near the fitted data"
+            )
+        vectors.append(
+            EstimateVector(values, covariance, level, sampling.df, testable=variance.testable)
+        )
+    other_reading = 1.0
+    if in_doubt:
+        other_reading = _widest_ratio(
+            covariance, variance.covariance(averages, not unconditional)[0]
+        )
+    if plan is not None:
+        drawn, size = bootstrap(models, averager, plan), len(values)
+        parts = (drawn.columns(slice(i * size, (i + 1) * size)) for i in range(len(vectors)))
+        vectors = [replace(v, replicates=part) for v, part in zip(vectors, parts, strict=True)]
+    share = float(np.nan_to_num(np.diag(sampled) / np.diag(covariance)).max())
+    return Standardized(
+        formula, times, tuple(vectors), averages, changed, unconditional, share, other_reading
+    )
+
+
+def refuse_resampling_cells(as_cells: bool | None) -> None:
+    if as_cells:
+        raise InputError(
+            "the rows are taken as a table of counts, and the bootstrap needs people to resample; "
+            "use ci='delta', or refit with aggregated=False if they are people"
+        )
+
+
+def _only_extremes(model: SolvedModel) -> EstimationError:
+    assert model.limit is not None
+    what = "a scenario that leaves everyone at a level with no events, or only events,"
+    return model.not_estimable(what, model.limit.pulls.any(axis=0), "other values=")
+
+
+def _widest_ratio(one: Array, other: Array) -> float:
+    """Between two covariances' standard errors, of each quantity and its gap from the first."""
+    unit = np.eye(len(one))
+    contrasts = np.vstack([unit, unit[1:] - unit[0]])
+    ratios = np.sqrt(
+        np.diag(contrasts @ one @ contrasts.T) / np.diag(contrasts @ other @ contrasts.T)
+    )
+    return float(np.nanmax(np.append(np.maximum(ratios, 1 / ratios), 1)))
 
 
 @dataclass(frozen=True)
 class _Averager:
     """`cells` pair a group's rows in the population with their predictions in one scenario."""
 
-    cells: list[tuple[Array, GlmCell | SurvivalCell]]
-    times: Sequence[float | None]
-    units: Units
+    cells: list[tuple[Array, Cell]]
+    scenarios: int
+    times: Times
+    units: Sampling
     members: Array | None
     resample_people: bool
 
+    @staticmethod
+    def of(
+        formula: GFormula, changed: list[list[Rows]], times: Times, resample_people: bool
+    ) -> "_Averager":
+        people = formula.people
+
+        def cell(rows: list[Rows], group: Array) -> Cell:
+            rows = rows if len(group) == people.size else [each.take(group) for each in rows]
+            return formula.averaging.cell(rows, formula.with_mean)
+
+        cells = [(group, cell(rows, group)) for group in formula.groups for rows in changed]
+        return _Averager(cells, len(changed), times, people.units, people.members, resample_people)
+
     def averages(
-        self, states: Sequence[State], freq: Array, slopes: bool
+        self, parameters: Sequence[Parameters], freq: Array, slopes: bool
     ) -> Iterator[list[Average]]:
         weight = freq * self.units.weights
         each = [
-            cell.averages(states, weight[rows], self.times, slopes) for rows, cell in self.cells
+            cell.averages(parameters, weight[rows], self.times, slopes) for rows, cell in self.cells
         ]
         for by_cell in zip(*each, strict=True):
             yield [average for by_quantity in zip(*by_cell, strict=True) for average in by_quantity]
 
+    def has_extreme_scenario(self, averages: list[Average]) -> bool:
+        """A risk of exactly 0 for everyone would pass for a certainty."""
+        extreme = np.array([average.is_extreme for average in averages])
+        return bool(extreme.reshape(-1, self.scenarios).all(axis=0).any())
+
     def __call__(
-        self, states: Sequence[State], freq: Array, rng: np.random.Generator | None
+        self, parameters: Sequence[Parameters], freq: Array, rng: np.random.Generator | None
     ) -> Array:
         if self.resample_people and self.members is not None:
             freq = freq[self.members]
         else:
             freq = self.units.draw(rng) if self.resample_people and rng else self.units.freq
-        return np.array([a.value for at in self.averages(states, freq, False) for a in at])
+        by_time = list(self.averages(parameters, freq, slopes=False))
+        values = np.array([average.value for averages in by_time for average in averages])
+        return values * np.nan if self.has_extreme_scenario(by_time[0]) else values
 
 
-class GFormula:
-    """Averages predictions over `people`, in each of `groups`, under each of `scenarios`.
+class _Variance:
+    """The covariance of averages. For an average psi of predictions m, with coefficients b and
+    hazard increments h, person i's influence is
 
-    With no `times`, a Cox model gets a whole curve of risks; with them, restricted means too
-    unless `risks_only`.
+        (m_i - psi) / (sum of weights)  +  (dpsi/db)' I^-1 U_i  +  sum_k (dpsi/dh_k) IF_i(h_k)
+
+    The first term is that of being in the population, and the others that of being in the fit.
     """
 
-    def __init__(
-        self,
-        models: Sequence[Model],
-        people: Population,
-        scenarios: Sequence[Mapping[str, Any]],
-        groups: Sequence[Array],
-        times: Any,
-        notes: Notes,
-        risks_only: bool = False,
-    ) -> None:
-        self.models, self.people, self.notes = models, people, notes
-        model = models[0]
-        model.design.check_memory(people.size * len(scenarios))
-        self.changed = [under(scenario, models, people, notes) for scenario in scenarios]
-        self.with_mean = model.kind.is_cox and times is not None and not risks_only
-        self.times = self._times(times)
-        if not all(people.weight[group].any() for group in groups):
-            raise InputError("a group of the population has no weight; leave its rows out")
-        self._cells = [(g, self._cell(rows, g)) for g in groups for rows in self.changed]
-        self.last_averages: list[Average] = []
+    def __init__(self, formula: GFormula, averager: _Averager, may_be_unconditional: bool) -> None:
+        self.averaging, self.people, self.averager = formula.averaging, formula.people, averager
+        models, self.model = self.averaging.models, self.averaging.models[0]
+        self.sampling = self.model.spec.sampling()
+        self.testable = self.sampling.testable
+        self.parameters = [Parameters(model.theta) for model in models]
+        if self._is_empirical(may_be_unconditional):
+            likelihoods = [model.rebuilt() for model in models]
+            self.parameters = [
+                Parameters(model.theta, likelihood.baseline(model.theta))
+                for model, likelihood in zip(models, likelihoods, strict=True)
+            ]
+            self.through_fit = self.averaging.influence(likelihoods, self.parameters)
 
-    def _cell(self, rows: list[Rows], group: Array) -> GlmCell | SurvivalCell:
-        rows = rows if len(group) == self.people.size else [each.take(group) for each in rows]
-        if self.models[0].kind.is_cox:
-            return SurvivalCell(self.models, rows, self.with_mean)
-        return GlmCell(self.models, rows)
-
-    def _times(self, times: Any) -> Sequence[float | None]:
-        first = self.models[0]
-        if not first.kind.is_cox:
-            if times is not None:
-                raise InputError("times= is for Cox models; leave it out")
-            return [None]
-        strata = [
-            np.flatnonzero(
-                np.bincount(np.concatenate([m.design.stratum(rows[c]) for rows in self.changed]))
-            )
-            for c, m in enumerate(self.models)
-        ]
-        if first.sample.start is not None:
-            self.notes.add(
-                f"With delayed entry, risks are for people event-free at time "
-                f"{first.sample.start.min():g}, and are unstable while few have entered."
-            )
-        if times is not None:
-            checked = [checked_times(m, times, s) for m, s in zip(self.models, strata, strict=True)]
-            return checked[0]
-        assert first.sample.stop is not None
-        end = min(last_times(m)[s].min() for m, s in zip(self.models, strata, strict=True))
-        events = np.unique(np.minimum(first.sample.stop[first.sample.y > 0], end))
-        picks = np.linspace(0, len(events) - 1, min(CURVE_POINTS, len(events)))
-        return events[picks.round().astype(int)].tolist()
-
-    @np.errstate(all="ignore")
-    def snapshots(
-        self, level: float, unconditional: bool = True, plan: Plan | None = None
-    ) -> list[Snapshot]:
-        model, people = self.models[0], self.people
-        if unconditional and is_table_of_counts(model):
-            unconditional = False
-            self.notes.add(
-                "The rows look like a table of counts, not sampled people, so the limits use the "
-                "fit's variance and hold the covariates fixed."
-            )
-        self.unconditional = unconditional
-        averager = _Averager(self._cells, self.times, people.units, people.members, unconditional)
+    def _is_empirical(self, unconditional: bool) -> bool:
         # Empirical scores say little where the fit is penalized or held at a bound.
-        empirical = model.kind.is_cox or (
-            unconditional and not (model.boundary or model.options.firth)
-        )
-        likelihoods = [each.rebuilt() for each in self.models] if empirical else []
-        states = [state_of(lik, m.theta) for lik, m in zip(likelihoods, self.models, strict=False)]
-        influences = [
-            _score_influence(m, lik) for lik, m in zip(likelihoods, self.models, strict=False)
-        ]
-        joints, units = [], model.units()
-        for averages in averager.averages(states or [State(model.theta)], people.units.freq, True):
-            values = np.array([average.value for average in averages])
-            sampling = self._covariate_influence(averages) if unconditional else None
-            if empirical:
-                total = _model_influence(
-                    len(model.sample), averages, likelihoods, states, influences
-                )
-                if sampling is not None and people.members is not None:
-                    total[slice(None) if people.size == len(total) else people.members] += sampling
-                    sampling = None
-                covariance = units.covariance(total)
-            else:
-                slopes = np.array([average.theta_slopes[0] for average in averages])
-                covariance = slopes @ model.covariance @ slopes.T
-            if sampling is not None:
-                covariance = covariance + people.units.covariance(sampling)
-            if not (np.isfinite(values).all() and np.isfinite(covariance).all()):
-                raise EstimationError(
-                    "the predictions overflow or the population has no person-time; keep the "
-                    "scenarios and the population near the fitted data"
-                )
-            joints.append(EstimateVector(values, covariance, level))
-            self.last_averages = averages
-        if model.kind.outcome == "binary":
-            for average in self.last_averages:
-                warn_of_impossible_risks(average.totals, self.notes)
-        if plan is None:
-            note_delta_limits(model, self.notes)
-        else:
-            drawn, size = bootstrap(self.models, averager, plan, self.notes), len(values)
-            parts = (drawn.columns(slice(i * size, (i + 1) * size)) for i in range(len(joints)))
-            joints = [replace(j, replicates=part) for j, part in zip(joints, parts, strict=True)]
-        return list(map(Snapshot, self.times, joints))
+        has_scores = not (self.model.boundary or self.model.options.firth)
+        return bool(self.averaging.baseline) or (unconditional and has_scores)
 
-    def _covariate_influence(self, averages: list[Average]) -> Array:
+    def covariance(self, averages: list[Average], unconditional: bool) -> tuple[Array, Array]:
+        """The whole, and the part that comes from sampling a separate population."""
+        people, separate = self.people, np.zeros((len(averages), len(averages)))
+        as_population = self._through_population(averages) if unconditional else None
+        if self._is_empirical(unconditional):
+            total = self.through_fit(averages)
+            if as_population is not None and people.members is not None:
+                total[slice(None) if people.size == len(total) else people.members] += as_population
+                as_population = None
+            covariance = self.sampling.covariance(Influence.of(total))
+        else:
+            slopes = np.array([average.theta_slopes[0] for average in averages])
+            covariance = slopes @ self.model.covariance @ slopes.T
+        if as_population is not None:
+            separate = people.units.covariance(Influence.of(as_population))
+        return covariance + separate, separate
+
+    def _through_population(self, averages: list[Average]) -> Array:
         result, weight = np.zeros((self.people.size, len(averages)), order="F"), self.people.weight
+        cells = self.averager.cells
         for j, average in enumerate(averages):
-            rows = self._cells[j % len(self._cells)][0]
+            rows = cells[j % len(cells)][0]
             result[rows, j] = average.influence(weight[rows])
         return result
-
-
-def _score_influence(model: Model, likelihood: Likelihood) -> Callable[[Array], Array]:
-    """From derivatives in the coefficients to each row's influence through the coefficients."""
-    if isinstance(likelihood, CoxLikelihood):
-        # Its scores are costly, and serve every time point.
-        return model.influence(likelihood, model.bread).__matmul__
-    bread = model.bread
-    if risks := bounded(likelihood):
-        # An influence function needs the observed information, which differs under these links.
-        bread = np.linalg.pinv(risks.observed_information(model.theta))
-    return lambda slopes: model.influence(likelihood, bread @ slopes)
-
-
-def _model_influence(
-    rows: int,
-    averages: list[Average],
-    likelihoods: list[Likelihood],
-    states: list[State],
-    influences: list[Callable[[Array], Array]],
-) -> Array:
-    """Each row's influence on the averages through the coefficients and baseline hazards."""
-    total = np.zeros((rows, len(averages)))
-    for cause, (likelihood, state) in enumerate(zip(likelihoods, states, strict=True)):
-        slopes = np.array([average.theta_slopes[cause] for average in averages])
-        if isinstance(likelihood, CoxLikelihood) and state.hazard is not None:
-            for j, average in enumerate(averages):
-                direct, slope = likelihood.hazard_influence(
-                    state.hazard, average.hazard_slopes[cause]
-                )
-                total[:, j] += direct
-                slopes[j] += slope
-        total += influences[cause](slopes.T)
-    return total

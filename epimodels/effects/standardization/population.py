@@ -1,7 +1,7 @@
 """The people over whom predictions are averaged, and the scenarios applied to them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,13 +10,13 @@ import pandas as pd
 from epimodels.arrays import Array, members_by_code, ones
 from epimodels.data.columns import Column, as_numbers, is_categorical, levels_of, recoded, typed
 from epimodels.data.frames import as_frame, column, widened
-from epimodels.effects.exposures import Exposure, discrete_levels, note_extrapolation
+from epimodels.effects.exposures import Exposure, discrete_levels
 from epimodels.errors import InputError, listing, plural
 from epimodels.formula.design import Rows
-from epimodels.inference.sampling import Units
-from epimodels.labels import value_name
-from epimodels.models.cox.people import first_rows
-from epimodels.models.model import Model
+from epimodels.inference.sampling import Sampling, Units
+from epimodels.labels import natural_order, value_name
+from epimodels.models.averaging import Averaging
+from epimodels.models.solved import SolvedModel
 from epimodels.notes import Notes
 
 MAX_GROUPS = 50
@@ -26,15 +26,18 @@ MAX_GROUPS = 50
 class Population:
     """`rows` has these people as each model sees them, and `others` their unused columns.
 
-    `members` locate them in the fitted sample, and is None for a supplied frame.
+    `members` locate them in the fitted sample, and is None for a supplied frame. Such a frame
+    may be `weighted_by` some columns, and have had incomplete rows `dropped`.
     """
 
     description: str
     rows: tuple[Rows, ...]
-    units: Units
+    units: Sampling
     members: Array | None
     others: pd.DataFrame
     positions: Array
+    weighted_by: tuple[str, ...] = ()
+    dropped: int = 0
 
     @property
     def size(self) -> int:
@@ -70,7 +73,8 @@ class Population:
                 f"by= column {by!r} has {problem}; give every row one of at most "
                 f"{MAX_GROUPS} groups"
             )
-        return dict(zip(map(_plain, levels), members_by_code(codes), strict=True))
+        members = members_by_code(codes)
+        return {_plain(levels[i]): members[i] for i in natural_order(levels)}
 
 
 def _plain(level: Any) -> Any:
@@ -81,17 +85,12 @@ def _plain(level: Any) -> Any:
 
 
 def population_of(
-    models: Sequence[Model], population: Any, exposure: Exposure | None, notes: Notes
+    averaging: Averaging, population: Any = "all", exposure: Exposure | None = None
 ) -> Population:
-    model = models[0]
-    sample = model.sample
-    members = np.arange(len(sample))
-    if model.kind.is_cox:
-        members = first_rows(model, notes)
-        for other in models[1:]:
-            first_rows(other, notes)
+    models, members = averaging.models, averaging.people()
+    sample = models[0].sample
     if not isinstance(population, str):
-        return _supplied(models, as_frame(population, "population"), exposure, notes)
+        return _supplied(models, as_frame(population, "population"), exposure)
     if population not in ("all", "exposed", "unexposed"):
         raise InputError(
             f"population must be 'all', 'exposed', 'unexposed' or a frame; got {population!r}"
@@ -110,18 +109,15 @@ def population_of(
         description = f"the {population} ({listing(map(exposure.label, held))})"
     whole = len(members) == len(sample)
     rows = tuple(m.rows if whole else m.rows.take(members) for m in models)
-    units = model.units()
-    cluster = None if units.cluster is None else units.cluster[members]
-    units = replace(
-        units, freq=units.freq[members], weights=units.weights[members], cluster=cluster
-    )
+    units = models[0].spec.sampling()
+    units = units if whole else units.take(members)
     return Population(description, rows, units, members, sample.others, sample.positions[members])
 
 
 def _supplied(
-    models: Sequence[Model], frame: pd.DataFrame, exposure: Exposure | None, notes: Notes
+    models: Sequence[SolvedModel], frame: pd.DataFrame, exposure: Exposure | None
 ) -> Population:
-    model, roles = models[0], models[0].options.roles
+    roles = models[0].options.roles
     if exposure is not None:
         # Everyone's exposure is about to be set, so the frame need not have it.
         known = exposure.name in frame.columns and column(frame, exposure.name).notna().all()
@@ -129,46 +125,47 @@ def _supplied(
             frame[exposure.name] = pd.Series([exposure.values[0]] * len(frame), frame.index, object)
     built = [m.design.new_rows(frame, m.rows) for m in models]
     complete = np.logical_and.reduce([kept for _, kept in built])
-    if not complete.all():
-        notes.warn(
-            f"Dropped {plural((~complete).sum(), 'row')} of the population with missing values."
-        )
     if not complete.any():
         raise InputError("the population has no row that is complete for every fit; fill some in")
     frame = frame[complete]
     rows = tuple(own.take(np.flatnonzero(complete[kept])) for own, kept in built)
-
-    def multiplier(*names: str | None) -> Array:
-        product = ones(len(frame))
-        for name in (name for name in names if name is not None and name in frame.columns):
-            values = as_numbers(typed(name, column(frame, name), notes), f"column {name!r}")
-            if not (np.isfinite(values) & (values >= 0)).all() or not values.any():
-                raise InputError(
-                    f"column {name!r} of the population must be complete, not negative and "
-                    "not all zero"
-                )
-            notes.add(f"The population's rows are weighted by {name}.")
-            product = product * values
-        return product
-
-    freq, weights = multiplier(roles.freq, roles.trials), multiplier(roles.weights)
+    counts, shares = (
+        [name for name in names if name is not None and name in frame.columns]
+        for names in ((roles.freq, roles.trials), (roles.weights,))
+    )
+    freq, weights = _product(frame, counts), _product(frame, shares)
     if (freq % 1).any():
         # Fractions are shares of a standard population, not people.
         freq, weights = ones(len(frame)), freq * weights
     cluster = None
     if roles.cluster in frame.columns and column(frame, roles.cluster).notna().all():
         cluster = pd.factorize(column(frame, roles.cluster))[0]
-    for name in model.design.predictors:
-        if discrete_levels(model, name) is None and (exposure is None or name != exposure.name):
-            note_extrapolation(model, name, rows[0].columns[name], notes)
-    description = f"the supplied population of {plural(len(frame), 'row')}"
     return Population(
-        description, rows, Units(freq, weights, cluster), None, frame, np.arange(len(frame))
+        f"the supplied population of {plural(len(frame), 'row')}",
+        rows,
+        Units(freq, weights, cluster),
+        None,
+        frame,
+        np.arange(len(frame)),
+        (*counts, *shares),
+        int((~complete).sum()),
     )
 
 
+def _product(frame: pd.DataFrame, names: list[str]) -> Array:
+    product = ones(len(frame))
+    for name in names:
+        values = as_numbers(typed(name, column(frame, name), Notes()), f"column {name!r}")
+        if not (np.isfinite(values) & (values >= 0)).all() or not values.any():
+            raise InputError(
+                f"column {name!r} of the population must be complete, not negative and not all zero"
+            )
+        product = product * values
+    return product
+
+
 def under(
-    scenario: Mapping[str, Any], models: Sequence[Model], people: Population, notes: Notes
+    scenario: Mapping[str, Any], models: Sequence[SolvedModel], people: Population
 ) -> list[Rows]:
     """The population as each model would see it in a scenario."""
     changes = {
@@ -180,9 +177,7 @@ def under(
         result.append(model.design.assign(rows, used))
         for name in (name for name in used if callable(scenario[name])):
             values, levels = result[-1].columns[name], discrete_levels(model, name)
-            if levels is None:
-                note_extrapolation(model, name, values, notes)
-            elif not is_categorical(values):
+            if levels is not None and not is_categorical(values):
                 recoded(values, levels, repr(name))
     return result
 

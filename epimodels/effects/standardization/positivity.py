@@ -1,143 +1,74 @@
 """Check that every kind of person is seen at each exposure level that a scenario assigns."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import expit
 
 from epimodels.arrays import Array, ones
 from epimodels.effects.exposures import Exposure, discrete_levels
-from epimodels.effects.standardization.gformula import GFormula
+from epimodels.effects.standardization.gformula import Standardized
 from epimodels.engines.newton import maximize
-from epimodels.errors import listing
 from epimodels.formula.design import Rows
 from epimodels.labels import value_name
 from epimodels.likelihoods.base import Point
 from epimodels.likelihoods.families import Logistic
 from epimodels.likelihoods.glm import GlmLikelihood
-from epimodels.models.model import Model
-from epimodels.notes import Notes
-from epimodels.results.output.charts import Curve, Curves
+from epimodels.likelihoods.matrix import Matrix
+from epimodels.models.solved import SolvedModel
 
-ASSUMPTIONS = (
-    "A causal reading assumes consistency (a well-defined exposure), exchangeability (no "
-    "unmeasured confounding) and positivity (every kind of person could have each exposure)."
-)
-_SERIOUS_SHARE = 0.05
 _ROWS_PER_SIDE = 5000
 _MOST_STRATA_MODELLED = 50
 _MOST_LEVELS_MODELLED = 10
 
 
-def covariate_codes(model: Model, exposures: Sequence[str]) -> list[str]:
+@dataclass(frozen=True)
+class Gap:
+    """Covariate patterns in which nobody has a `level`; `named` are the first few of `count`."""
+
+    level: str
+    named: list[str]
+    count: int
+    share: float
+    is_one_covariate: bool
+
+
+@dataclass(frozen=True)
+class Propensities:
+    """The chance of a `level` for some rows, of which `has` marks those with it.
+
+    `share` of the population is less likely to have it than any of those.
+    """
+
+    level: str
+    chance: Array
+    has: Array
+    weight: Array
+    share: float
+
+
+@dataclass(frozen=True)
+class Overlap:
+    """What was found for one column that the scenarios set. A continuous one has no `gaps`."""
+
+    name: str
+    gaps: list[Gap] | None
+    propensities: list[Propensities]
+
+
+def covariate_codes(model: SolvedModel, exposures: Sequence[str]) -> list[str]:
     """The factors, strata included, that use none of the exposures."""
     codes = [*model.formula.factors, *model.design.strata]
     return [code for code in codes if not set(model.design.variables([code])) & set(exposures)]
 
 
-def pattern_name(model: Model, rows: Rows, codes: Sequence[str], row: int) -> str:
+def pattern_name(model: SolvedModel, rows: Rows, codes: Sequence[str], row: int) -> str:
     def value(code: str) -> str:
         levels, held = model.design.factors[code].levels, rows.values[code][row]
         return f"{model.design.factors[code].label}={value_name(levels[held] if levels else held)}"
 
     return ", ".join(map(value, codes)) or "everyone"
-
-
-def overlap_charts(formula: GFormula, changed: Sequence[str]) -> list[tuple[str, Curves]]:
-    """Check each column that the scenarios set, and return the propensity plots."""
-    charts: list[tuple[str, Curves]] = []
-    for name in changed:
-        cause = next(c for c, m in enumerate(formula.models) if name in m.design.predictors)
-        model = formula.models[cause]
-        levels = discrete_levels(model, name)
-        if levels is None:
-            formula.notes.add(f"Positivity: {name} is continuous, so only its range was checked.")
-            continue
-        exposure = Exposure(name, levels, levels)
-        before = formula.people.rows[cause].columns
-        assigned = [
-            rows[cause].columns
-            for rows in formula.changed
-            if rows[cause].columns[name] is not before[name]
-        ]
-        needed = np.flatnonzero(np.bincount(np.concatenate([exposure.codes(c) for c in assigned])))
-        chart = _check_overlap(
-            model, exposure, needed.tolist(), formula.people.members, formula.notes
-        )
-        if chart is not None:
-            charts.append((f"positivity: {name}" if charts else "positivity", chart))
-    return charts
-
-
-def _check_overlap(
-    model: Model, exposure: Exposure, needed: Sequence[int], members: Array | None, notes: Notes
-) -> Curves | None:
-    """Note where the population's people have no counterpart at the `needed` exposure values.
-
-    Returns the plot of propensities for the last of them.
-    """
-    codes, held = covariate_codes(model, [exposure.name]), exposure.codes(model.sample.columns)
-    weight = model.sample.freq * model.sample.weights
-    target = weight if members is None else weight * np.bincount(members, minlength=len(weight))
-    discrete = [code for code in codes if model.design.is_discrete(model.rows, code)]
-    gaps = [_note_gaps(model, exposure, needed, held, target, [code], notes) for code in discrete]
-    if len(discrete) == len(codes) > 1 and not any(gaps):
-        gaps.append(_note_gaps(model, exposure, needed, held, target, discrete, notes))
-    chart, chance = None, np.zeros(0)
-    for index in needed[-_MOST_LEVELS_MODELLED:]:
-        has = held == index
-        if has.all():
-            continue
-        rows, scale = _thinned(has)
-        if len(exposure.levels or ()) == 2 and index != needed[0]:
-            chance = 1 - chance
-        else:
-            chance = _propensity(model, codes, rows, has[rows], weight[rows] * scale)
-        below = chance < chance[has[rows]].min() - 1e-9
-        share = (target[rows] * scale) @ below / max(target[rows] @ scale, 1e-300)
-        if share > 0.01 and len(discrete) < len(codes):
-            gaps.append(True)
-            notes.add(
-                f"Positivity: {share:.1%} of the population is less likely to have "
-                f"{exposure.label(index)} than anyone who does (propensity below "
-                f"{chance[has[rows]].min():.2g}); their predictions are extrapolated.",
-                serious=share > _SERIOUS_SHARE,
-            )
-        chart = _chart(exposure.label(index), chance, has[rows], weight[rows])
-    if not any(gaps):
-        notes.add(
-            f"Positivity: no covariate region was found that lacks a level of {exposure.name}."
-        )
-    return chart
-
-
-def _note_gaps(
-    model: Model,
-    exposure: Exposure,
-    needed: Sequence[int],
-    held: Array,
-    target: Array,
-    codes: list[str],
-    notes: Notes,
-) -> bool:
-    patterns = model.design.patterns(model.rows, codes)
-    assert patterns is not None
-    pattern, first = patterns
-    size, found = np.bincount(pattern, target), False
-    seen = np.zeros((len(exposure.values), len(size)), dtype=bool)
-    seen[held, pattern] = True
-    for index in needed:
-        lacking = np.flatnonzero(~seen[index] & (size > 0))
-        if len(lacking):
-            found, share = True, size[lacking].sum() / size.sum()
-            names = [f"({pattern_name(model, model.rows, codes, first[k])})" for k in lacking[:5]]
-            more = f" and {len(lacking) - 5:,} more" if len(lacking) > 5 else ""
-            notes.add(
-                f"Positivity: nobody has {exposure.label(index)} in {listing(names)}{more}, "
-                f"{share:.1%} of the population; their predictions rest on the model alone.",
-                serious=len(codes) == 1 or share > _SERIOUS_SHARE,
-            )
-    return found
 
 
 def _thinned(has: Array) -> tuple[Array, Array]:
@@ -148,6 +79,78 @@ def _thinned(has: Array) -> tuple[Array, Array]:
         keep[kept] = len(side) / len(kept)
     rows = np.flatnonzero(keep)
     return rows, keep[rows]
+
+
+def overlaps(found: Standardized, changed: Sequence[str]) -> list[Overlap]:
+    models, people, result = found.formula.averaging.models, found.formula.people, []
+    for name in changed:
+        cause = next(c for c, model in enumerate(models) if name in model.design.predictors)
+        levels = discrete_levels(models[cause], name)
+        if levels is None:
+            result.append(Overlap(name, None, []))
+            continue
+        exposure, before = Exposure(name, levels, levels), people.rows[cause].columns[name]
+        assigned = [
+            exposure.codes(rows[cause].columns)
+            for rows in found.changed
+            if rows[cause].columns[name] is not before
+        ]
+        needed = np.flatnonzero(np.bincount(np.concatenate(assigned))).tolist()
+        result.append(_overlap(models[cause], exposure, needed, people.members))
+    return result
+
+
+def _overlap(
+    model: SolvedModel, exposure: Exposure, needed: Sequence[int], members: Array | None
+) -> Overlap:
+    """Where the population's people have no counterpart at the `needed` exposure values."""
+    codes, held = covariate_codes(model, [exposure.name]), exposure.codes(model.sample.columns)
+    weight = model.sample.freq * model.sample.weights
+    target = weight if members is None else weight * np.bincount(members, minlength=len(weight))
+    discrete = [code for code in codes if model.design.is_discrete(model.rows, code)]
+    gaps = [g for code in discrete for g in _gaps(model, exposure, needed, held, target, [code])]
+    if len(discrete) == len(codes) > 1 and not gaps:
+        gaps = _gaps(model, exposure, needed, held, target, discrete)
+    propensities, chance = [], np.zeros(0)
+    for index in needed[-_MOST_LEVELS_MODELLED:]:
+        has = held == index
+        if has.all():
+            continue
+        rows, scale = _thinned(has)
+        if len(exposure.levels or ()) == 2 and index != needed[0]:
+            chance = 1 - chance
+        else:
+            chance = _propensity(model, codes, rows, has[rows], weight[rows] * scale)
+        # With only categories, the gaps say it exactly.
+        below = (chance < chance[has[rows]].min() - 1e-9) & (len(discrete) < len(codes))
+        share = (target[rows] * scale) @ below / max(target[rows] @ scale, 1e-300)
+        propensities.append(
+            Propensities(exposure.label(index), chance, has[rows], weight[rows], share)
+        )
+    return Overlap(exposure.name, gaps, propensities)
+
+
+def _gaps(
+    model: SolvedModel,
+    exposure: Exposure,
+    needed: Sequence[int],
+    held: Array,
+    target: Array,
+    codes: list[str],
+) -> list[Gap]:
+    patterns = model.design.patterns(model.rows, codes)
+    assert patterns is not None
+    pattern, first = patterns
+    size, gaps = np.bincount(pattern, target), []
+    seen = np.zeros((len(exposure.values), len(size)), dtype=bool)
+    seen[held, pattern] = True
+    for index in needed:
+        lacking = np.flatnonzero(~seen[index] & (size > 0))
+        if len(lacking):
+            named = [pattern_name(model, model.rows, codes, first[k]) for k in lacking[:5]]
+            share = size[lacking].sum() / size.sum()
+            gaps.append(Gap(exposure.label(index), named, len(lacking), share, len(codes) == 1))
+    return gaps
 
 
 class _Ridge(GlmLikelihood):
@@ -164,7 +167,9 @@ class _Ridge(GlmLikelihood):
         )
 
 
-def _propensity(model: Model, codes: list[str], rows: Array, has: Array, weight: Array) -> Array:
+def _propensity(
+    model: SolvedModel, codes: list[str], rows: Array, has: Array, weight: Array
+) -> Array:
     design, people = model.design, model.rows.take(rows)
     columns = [j for j, c in enumerate(design.columns) if all(p.code in codes for p in c.parts)]
     parts = [design.matrix(people)[:, columns]]
@@ -178,16 +183,8 @@ def _propensity(model: Model, codes: list[str], rows: Array, has: Array, weight:
     variances, directions = np.linalg.eigh(x.T @ x / len(x))
     varying = variances > 1e-10
     z = np.column_stack([ones(len(x)), x @ (directions[:, varying] / np.sqrt(variances[varying]))])
-    likelihood = _Ridge(Logistic(), z, has.astype(float), ones(len(z)), weight, ones(len(z)))
+    one = ones(len(z))
+    likelihood = _Ridge(
+        Logistic(), Matrix(z), has.astype(float), one, weight, one, None, None, True
+    )
     return expit(z @ maximize(likelihood, enough=1e-6 * likelihood.magnitude).theta)
-
-
-def _chart(label: str, chance: Array, has: Array, weight: Array) -> Curves:
-    edges = np.linspace(max(chance.min() - 0.01, 0), min(chance.max() + 0.01, 1), 26)
-
-    def histogram(name: str, side: Array) -> Curve:
-        shares = np.histogram(chance[side], edges, weights=weight[side])[0] / weight[side].sum()
-        return Curve(name, np.append(edges[0], edges), np.concatenate([[0], shares, [0]]))
-
-    curves = histogram(label, has), histogram("the others", ~has)
-    return Curves(curves, f"Propensity: the chance of {label}", "Share of the group", steps=True)

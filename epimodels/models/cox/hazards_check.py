@@ -8,12 +8,14 @@ from epimodels.arrays import Array, members_by_code
 from epimodels.errors import EstimationError, InputError
 from epimodels.formula.sample import Sample
 from epimodels.inference.wald import critical_value, joint_test
+from epimodels.labels import with_labels
 from epimodels.likelihoods.cox import CoxLikelihood
 from epimodels.likelihoods.risk_sets import RiskSets
+from epimodels.models.coefficients import Coefficients
 from epimodels.models.fit import Fit, inherited, model_of
-from epimodels.models.model import Model
-from epimodels.models.prediction import cox_likelihood
+from epimodels.models.solved import SolvedModel
 from epimodels.notes import Notes
+from epimodels.results.estimate import NOT_ESTIMABLE, Estimate
 from epimodels.results.output.charts import Curve, Curves
 from epimodels.results.output.display import percent
 from epimodels.results.result import Content, Result
@@ -27,26 +29,36 @@ def proportional_hazards(fit: Fit, *, transform: str = "km", level: float | None
 
     `transform` is the function of time tested: "km", "rank", "identity" or "log", as in R's
     `cox.zph`. `.plot(kind=name)` shows a coefficient's scaled Schoenfeld residuals.
+
+    >>> import epimodels as em
+    >>> fit = em.cox("Surv(time, status) ~ trt + karno + celltype", em.datasets.load("veteran"))
+    >>> round(em.proportional_hazards(fit)["karno"].estimate, 2)
+    12.81
     """
     model, notes = model_of(fit), Notes()
     level = inherited(fit, level)
-    if not (model.kind.is_cox and len(model.theta)):
-        raise InputError("proportional_hazards needs a Cox fit with at least one term")
-    likelihood = cox_likelihood(model)
-    hazard = likelihood.hazard(model.theta)
+    likelihood = model.kind.hazards(model, "proportional_hazards")
+    if not len(model.theta):
+        raise InputError("proportional_hazards needs a Cox fit with a term to test; add one")
+    hazard = likelihood.baseline(model.theta)
     one_of("transform", transform, ("km", "rank", "identity", "log"))
     clock = _transformed(likelihood.sets.times, model.sample, transform)
     if np.ptp(clock) == 0:
-        raise EstimationError("all events are at one time, so no change over time can be tested")
+        raise EstimationError(
+            "all events are at one time, so no change over time can be tested; use finer times"
+        )
     clock = (clock - clock.mean()) / clock.std()
     score, cross = likelihood.derivatives(hazard, clock)
     gross = likelihood.derivatives(hazard, clock**2)[1]
     variance = gross - cross @ model.bread @ cross
 
-    rows, columns = [], np.linalg.inv(model.basis.rotation)
-    everything = list(range(len(model.theta)))
-    for term, indices in [*model.design.term_columns().items(), ("global", everything)]:
-        directions = np.linalg.qr(columns[:, indices]).Q
+    kept = np.arange(len(model.theta)) if model.limit is None else model.limit.kept
+    rows, columns = [], np.linalg.inv(model.basis.rotation[kept])
+    for term, indices in [*model.design.term_columns().items(), ("global", kept.tolist())]:
+        if not np.isin(kept, indices).any():
+            rows.append(Estimate(term, "chi-square", np.nan, method=NOT_ESTIMABLE))
+            continue
+        directions = np.linalg.qr(columns[:, np.isin(kept, indices)]).Q
         own = directions.T @ variance @ directions
         informative = np.trace(own) > 1e-10 * np.trace(gross)
         rows.append(joint_test(term, score @ directions, own * informative, test="score"))
@@ -70,6 +82,7 @@ def proportional_hazards(fit: Fit, *, transform: str = "km", level: float | None
             methods="We tested proportional hazards by the score test for a product of each term "
             f"with time (transform: {transform}).",
             provenance=fit._content.provenance,
+            labels=fit._content.labels,
         )
     )
 
@@ -90,7 +103,7 @@ def _transformed(times: Array, sample: Sample, transform: str) -> Array:
 
 
 def _residual_charts(
-    model: Model, likelihood: CoxLikelihood, residuals: Array, level: float
+    model: SolvedModel, likelihood: CoxLikelihood, residuals: Array, level: float
 ) -> tuple[tuple[str, Curves], ...]:
     """A scaled residual estimates the coefficient at its time; the line is a mean by period."""
     sets = likelihood.sets
@@ -102,11 +115,12 @@ def _residual_charts(
     means = np.array(
         [np.average(scaled[p], axis=0, weights=weight[p]) for p in periods + periods[-1:]]
     )
-    se = np.array([model.standard_error(contrast) for contrast in model.basis.to_coef])
+    coefficients = Coefficients(model)
+    se = np.sqrt(np.diag(coefficients.covariance))
     widths = np.sqrt([weight.sum() / weight[p].sum() for p in periods + periods[-1:]])
     margins = critical_value(level) * np.outer(widths, se)
     shown = slice(None, None, len(times) // _POINTS_PLOTTED + 1)
-    x, coef = np.append(edges, times.max()), model.basis.to_coef @ model.theta
+    x, coef = np.append(edges, times.max()), coefficients.values
     label = f"mean by period ({percent(level)} CI)"
     return tuple(
         (
@@ -114,11 +128,12 @@ def _residual_charts(
             Curves(
                 (Curve(label, x, means[:, j], (means - margins)[:, j], (means + margins)[:, j]),),
                 model.sample.expressions[model.formula.times[-1]].label,
-                f"Scaled Schoenfeld residual: log HR of {name}",
+                f"Scaled Schoenfeld residual: log HR of {with_labels(name, model.sample.labels)}",
                 steps=True,
                 guide=coef[j],
                 points=(times[shown], scaled[shown, j].copy()),
             ),
         )
         for j, name in enumerate(model.design.names)
+        if coefficients.estimable[j]
     )

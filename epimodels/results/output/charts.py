@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 import textwrap
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import cycle
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -13,9 +13,9 @@ import numpy as np
 
 from epimodels.arrays import Array
 from epimodels.imports import load
-from epimodels.labels import printable, value_name
+from epimodels.labels import printable, value_name, with_labels, with_short_numbers
 from epimodels.results.estimate import Estimate, is_ratio
-from epimodels.results.output.display import estimate_text, percent
+from epimodels.results.output.display import estimate_texts, percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,6 +31,14 @@ class Chart(Protocol):
     def size(self) -> tuple[float, float]: ...
 
     def draw(self, ax: Axes) -> None: ...
+
+    def for_readers(self, labels: Mapping[str, str]) -> Chart:
+        """The chart with variables labelled, and long decimals in its terms rounded."""
+        ...
+
+
+def _readable(terms: Sequence[str], labels: Mapping[str, str]) -> list[str]:
+    return [with_labels(term, labels) for term in with_short_numbers(terms)]
 
 
 def new_axes(chart: Chart) -> Axes:
@@ -83,6 +91,18 @@ class Forest:
     def size(self) -> tuple[float, float]:
         return 7.5, 1.0 + 0.32 * len(self.lines)
 
+    @staticmethod
+    def of(lines: Sequence[ForestLine], measure: str, level: float) -> Forest:
+        if len(lines) > MAX_FOREST_LINES:
+            rest = ForestLine(f"and {len(lines) - MAX_FOREST_LINES:,} more", None, "see .table()")
+            lines = [*lines[:MAX_FOREST_LINES], rest]
+        return Forest(tuple(lines), measure, level)
+
+    def for_readers(self, labels: Mapping[str, str]) -> Forest:
+        texts = _readable([line.label for line in self.lines], labels)
+        lines = (replace(line, label=text) for line, text in zip(self.lines, texts, strict=True))
+        return replace(self, lines=tuple(lines))
+
     def draw(self, ax: Axes) -> None:
         ratio = any(is_ratio(line.row.measure) for line in self.lines if line.row)
         null = 1.0 if ratio else 0.0 if self.measure in _DIFFERENCES else None
@@ -93,6 +113,7 @@ class Forest:
         ax.set_ylim(len(self.lines) - 0.5, -0.6)
         if null is not None:
             ax.axvline(null, color="0.55", linewidth=0.8, linestyle="--")
+        texts = iter(estimate_texts([line.row for line in self.lines if line.row]))
         for y, line in enumerate(self.lines):
             row = line.row
             if row is not None:
@@ -108,7 +129,7 @@ class Forest:
                     fill = "white" if line.series % 2 else "black"
                     ax.plot(row.estimate, y, "k", marker=marker, markerfacecolor=fill)
             ax.annotate(
-                estimate_text(row) if row else line.remark,
+                next(texts) if row else line.remark,
                 (1.03, y),
                 xycoords=("axes fraction", "data"),
                 va="center",
@@ -145,11 +166,11 @@ def forest_of(rows: Sequence[Estimate], level: float, by: str | None = None) -> 
 
     def label(row: Estimate) -> str:
         time = None if row.time is None else f"time {row.time:g}"
-        group = None if row.group is None else f"{by} {value_name(row.group)}"
+        group = None if row.group is None else f"{by}={value_name(row.group)}"
         return ", ".join(part for part in (group, row.term, time) if part is not None)
 
     lines = [ForestLine(label(row), row) for row in with_limits if row.measure == measure]
-    return Forest(tuple(lines[:MAX_FOREST_LINES]), measure, level)
+    return Forest.of(lines, measure, level)
 
 
 @dataclass(frozen=True)
@@ -179,9 +200,15 @@ class Curves:
     points: tuple[Array, Array] | None = None
     size: tuple[float, float] = (6.5, 4.2)
 
+    def for_readers(self, labels: Mapping[str, str]) -> Curves:
+        texts = _readable([curve.label for curve in self.curves], labels)
+        curves = (replace(c, label=text) for c, text in zip(self.curves, texts, strict=True))
+        return replace(self, curves=tuple(curves), x_label=labels.get(self.x_label, self.x_label))
+
     def draw(self, ax: Axes) -> None:
         if self.points is not None:
-            ax.plot(*self.points, "o", color="0.6", markersize=2.5)
+            # As vectors, the points would carry each person's exact values into a shared file.
+            ax.plot(*self.points, "o", color="0.6", markersize=2.5, rasterized=True)
         if self.guide is not None:
             ax.axhline(self.guide, color="0.4", linewidth=0.8, linestyle="--")
         legend = []
@@ -220,6 +247,11 @@ class JointEffects:
     def size(self) -> tuple[float, float]:
         return max(6.5, min(1.3 * len(self.effects), 16)), 4.2
 
+    def for_readers(self, labels: Mapping[str, str]) -> JointEffects:
+        texts = _readable([row.term for row in self.effects], labels)
+        effects = (replace(row, term=text) for row, text in zip(self.effects, texts, strict=True))
+        return replace(self, effects=tuple(effects))
+
     def draw(self, ax: Axes) -> None:
         ax.axhline(self.null, color="0.55", linewidth=0.8, linestyle="--")
         for x, row in enumerate(self.effects):
@@ -237,3 +269,6 @@ class JointEffects:
             ax.set_yscale("log")
             _plain_log_ticks(ax.yaxis)
         _finish(ax, "", self.y_label, legend)
+
+
+CHARTS = {kind.__name__: kind for kind in (Forest, Curves, JointEffects)}

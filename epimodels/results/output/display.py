@@ -1,16 +1,18 @@
 """Numbers and tables as a paper prints them."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
-from epimodels.labels import printable, value_name
-from epimodels.results.estimate import Estimate, is_ratio
+from epimodels.labels import printable, value_name, with_labels, with_short_numbers
+from epimodels.results.estimate import NOT_ESTIMABLE, Estimate, is_ratio
 
 _PROPORTIONS = frozenset(
     {"risk", "prevalence", "RD", "PD", "IC", "PAF", "PPF", "AFe", "PFe"}
     | {"sensitivity", "specificity", "PPV", "NPV"}
 )
+_MOST_SHARED_DECIMALS = 4
+_TERM_HEADINGS = ("", "Term", "Exposure", "Comparison")
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,17 @@ def percent(level: float) -> str:
 
 
 def count_text(value: float) -> str:
-    return f"{value:,.0f}" if float(value).is_integer() or value >= 1000 else f"{value:,.4g}"
+    return count_texts([value])[0]
+
+
+def count_texts(values: Iterable[float]) -> list[str]:
+    """A column of counts or person-time, with the decimals that its smallest value needs."""
+    listed = [float(value) for value in values]
+    smallest = min((value for value in listed if value > 0), default=1)
+    decimals = min(max(3 - math.floor(math.log10(smallest)), 0), 12)
+    while decimals and all(round(v, decimals) == round(v, decimals - 1) for v in listed):
+        decimals -= 1
+    return [f"{value:,.{decimals}f}" for value in listed]
 
 
 def p_text(p: float) -> str:
@@ -61,21 +73,49 @@ def _number_text(value: float, decimals: int) -> str:
     return f"{value:z.{decimals}f}"
 
 
-def estimate_text(row: Estimate) -> str:
-    """'2.02 (1.08, 3.78)', with more decimals where the interval is narrow."""
+def _decimals_needed(row: Estimate) -> int:
+    """Enough to show two digits of the interval's width."""
     decimals = {"NNT": 1, "NNH": 1, "adjustment set": 0}.get(row.measure, 2)
     decimals += row.measure in _PROPORTIONS
     width = row.upper - row.lower
     if 0 < width < math.inf:
-        decimals = min(max(decimals, 1 - math.floor(math.log10(width))), 12)
+        return min(max(decimals, 1 - math.floor(math.log10(width))), 12)
+    return decimals
+
+
+def estimate_texts(rows: Sequence[Estimate]) -> list[str]:
+    """A column of estimates, in which those of one measure have the same decimals.
+
+    A row that needs very many, such as an effect per dollar, does not impose them on the rest.
+    """
+
+    def family(row: Estimate) -> str:
+        return "ratio" if is_ratio(row.measure) else row.measure.split()[-1].removesuffix("s")
+
+    needed = list(map(_decimals_needed, rows))
+    shared: dict[str, int] = {}
+    for row, decimals in zip(rows, needed, strict=True):
+        if decimals <= _MOST_SHARED_DECIMALS:
+            shared[family(row)] = max(decimals, shared.get(family(row), 0))
+    return [
+        estimate_text(row, max(decimals, shared.get(family(row), 0)))
+        for row, decimals in zip(rows, needed, strict=True)
+    ]
+
+
+def estimate_text(row: Estimate, decimals: int | None = None) -> str:
+    """'2.02 (1.08, 3.78)', by default with more decimals where the interval is narrow."""
+    places = _decimals_needed(row) if decimals is None else decimals
 
     def text(value: float) -> str:
         # A ratio, or a small risk or rate, must not be rounded to zero.
-        vanishes = 0 < value < 0.5 * 10**-decimals and (is_ratio(row.measure) or row.lower >= 0)
-        return f"{value:.2g}" if vanishes else _number_text(value, decimals)
+        vanishes = 0 < value < 0.5 * 10**-places and (is_ratio(row.measure) or row.lower >= 0)
+        return f"{value:.2g}" if vanishes else _number_text(value, places)
 
     if row.measure == "Fisher":
         return ""
+    if row.method == NOT_ESTIMABLE and math.isnan(row.estimate):
+        return NOT_ESTIMABLE
     if math.isnan(row.lower) and math.isnan(row.upper):
         return text(row.estimate)
     return f"{text(row.estimate)} ({text(row.lower)}, {text(row.upper)})"
@@ -84,23 +124,36 @@ def estimate_text(row: Estimate) -> str:
 def estimates_section(
     title: str, rows: Iterable[Estimate], level: float, by: str | None = None
 ) -> Section:
-    def optional(value: object) -> str:
-        return "" if value is None else value_name(value)
-
-    fields: dict[str, Callable[[Estimate], str]] = {
-        "group": lambda row: optional(row.group),
-        "Time": lambda row: "" if row.time is None else f"{row.time:.6g}",
-        "Measure": lambda row: row.measure,
-        "Term": lambda row: row.term,
-        f"Estimate ({percent(level)} CI)": estimate_text,
-        "p": lambda row: p_text(row.p),
-        "Method": lambda row: row.method,
-    }
-    header = [by or "Group", *list(fields)[1:]]
     listed = list(rows)
-    if all(math.isnan(row.lower) for row in listed):
-        header[4] = "Value"
-    return section(title, header, ([text(row) for text in fields.values()] for row in listed), 4)
+    has_limits = not all(math.isnan(row.lower) for row in listed)
+    heading = f"Estimate ({percent(level)} CI)" if has_limits else "Value"
+    lines = (
+        [
+            "" if row.group is None else value_name(row.group),
+            "" if row.time is None else f"{row.time:.6g}",
+            row.measure,
+            row.term,
+            text,
+            p_text(row.p),
+            "" if row.method == text else row.method,
+        ]
+        for row, text in zip(listed, estimate_texts(listed), strict=True)
+    )
+    header = [by or "Group", "Time", "Measure", "Term", heading, "p", "Method"]
+    return section(title, header, lines, 4)
+
+
+def for_readers(part: Section, labels: Mapping[str, str]) -> Section:
+    """The section with variables labelled, and long decimals in its terms rounded."""
+    columns = [list(column) for column in zip(*part.rows, strict=True)]
+    header = list(part.header)
+    for i, name in enumerate(header[: min(part.text_columns, len(columns))]):
+        columns[i] = with_short_numbers(columns[i])
+        if name in _TERM_HEADINGS:
+            columns[i] = [with_labels(cell, labels) for cell in columns[i]]
+        else:
+            header[i] = labels.get(name, name)
+    return replace(part, header=tuple(header), rows=tuple(zip(*columns, strict=True)))
 
 
 def plain_text(part: Section) -> str:

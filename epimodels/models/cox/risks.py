@@ -1,132 +1,115 @@
-"""The average prediction for one group under one scenario, with its derivatives."""
+"""Risks, cumulative incidences and restricted means averaged over people, with derivatives."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from epimodels.arrays import Array, blocks, combinations, members_by_code
 from epimodels.formula.design import Rows
-from epimodels.likelihoods.cox import Hazard
-from epimodels.likelihoods.risk_sets import RiskSets
+from epimodels.models.averaging import Average, Times
 from epimodels.models.cox.follow_up import reach
 from epimodels.models.cox.interpolation import Grid
-from epimodels.models.model import Model
+from epimodels.models.refitting import Parameters
+from epimodels.models.solved import SolvedModel
 
 _CELLS_AT_ONCE = 200_000
-
-
-@dataclass(frozen=True)
-class State:
-    """One model's estimates. A Cox model's include its baseline hazard."""
-
-    theta: Array
-    hazard: Hazard | None = None
-    sets: RiskSets | None = None
-
-
-@dataclass(frozen=True)
-class Average:
-    """`value` is the sum of weight * `totals` over the sum of weight * `sizes`.
-
-    The slopes, one for each model, are its derivatives in the coefficients and hazard increments.
-    """
-
-    value: float
-    totals: Array
-    sizes: Array | float = 1.0
-    theta_slopes: Sequence[Array] = ()
-    hazard_slopes: Sequence[Array] = ()
-
-    def influence(self, weight: Array) -> Array:
-        """How much each person moves the average by being in the population."""
-        return (self.totals - self.value * self.sizes) / np.sum(weight * self.sizes)
-
-
-class GlmCell:
-    def __init__(self, models: Sequence[Model], rows: Sequence[Rows]) -> None:
-        (model,), (people,) = models, rows
-        assert model.kind.family is not None
-        self.family, self.rotation = model.kind.family, model.basis.rotation
-        # Rotating the coefficients and the gradient costs far less than rotating every row.
-        self.x = model.design.matrix(people)
-        self.x -= model.basis.centre
-        self.offset, self.time = model.offset_and_time(people)
-
-    def averages(
-        self, states: Sequence[State], weight: Array, times: Sequence[float | None], slopes: bool
-    ) -> Iterator[list[Average]]:
-        eta = self.x @ (self.rotation @ states[0].theta)
-        mean = self.family.mean(eta if self.offset is None else eta + self.offset)
-        share = weight * self.time
-        share /= share.sum()
-        gradient = [(share * self.family.slope(mean)) @ self.x @ self.rotation] if slopes else []
-        yield [Average(share @ mean, mean * self.time, self.time, gradient)]
 
 
 class SurvivalCell:
     """Risks from the first model, with any others competing, and the restricted mean if wanted."""
 
-    def __init__(self, models: Sequence[Model], rows: Sequence[Rows], with_mean: bool) -> None:
+    def __init__(
+        self, models: Sequence[SolvedModel], rows: Sequence[Rows], with_mean: bool
+    ) -> None:
         pairs = list(zip(models, rows, strict=True))
         self.x = [model.matrix(people) for model, people in pairs]
         self.offsets = [model.design.offset(people) for model, people in pairs]
         self.strata = [model.design.stratum(people) for model, people in pairs]
+        self.shifts = [model.known_shift(people) for model, people in pairs]
         self.members = members_by_code(combinations(self.strata, rows[0].size)[0])
         start = models[0].sample.start
         self.origin = 0.0 if start is None else float(start.min())
         self.with_mean = with_mean
 
     def averages(
-        self, states: Sequence[State], weight: Array, times: Sequence[float | None], slopes: bool
+        self, parameters: Sequence[Parameters], weight: Array, times: Times, slopes: bool
     ) -> Iterator[list[Average]]:
         """For each time: the risk, then the restricted mean."""
-        eta = np.column_stack(
-            [
-                x @ state.theta + (0 if offset is None else offset)
-                for x, state, offset in zip(self.x, states, self.offsets, strict=True)
-            ]
-        )
+        eta, shift = np.zeros((2, len(weight), len(parameters)))
+        for c, own in enumerate(parameters):
+            offset = self.offsets[c]
+            eta[:, c] = self.x[c].times(own.theta) + (0 if offset is None else offset)
+            found = own.shift(self.x[c], self.strata[c], self.shifts[c])
+            shift[:, c] = 0 if found is None else np.where(weight > 0, found, 0)
+        # People at a level with no events of some cause are pooled apart, with no hazard of it.
+        spared, members = shift == -np.inf, self.members
+        if spared.any():
+            members = members_by_code(combinations([*self.strata, *spared.T], len(weight))[0])
+            eta[spared] = 0
         share = weight / weight.sum()
+        if (shift[~spared] != 0).any():
+            share = share * np.nan
         pools = [
-            _Pool(states, [strata[m[0]] for strata in self.strata], eta[m], share[m], self.origin)
-            for m in self.members
+            _Pool(
+                parameters,
+                [strata[rows[0]] for strata in self.strata],
+                spared[rows[0]],
+                eta[rows],
+                share[rows],
+                self.origin,
+            )
+            for rows in members
         ]
+        is_extreme = bool(spared[weight > 0, 0].all())
         for time in times:
             assert time is not None
             yield [
-                self._average(pools, share, time, restricted_mean, slopes)
+                self._average(pools, members, share, time, restricted_mean, slopes, is_extreme)
                 for restricted_mean in (False, True)[: 1 + self.with_mean]
             ]
 
     def _average(
-        self, pools: list["_Pool"], share: Array, time: float, restricted_mean: bool, slopes: bool
+        self,
+        pools: list["_Pool"],
+        members: list[Array],
+        share: Array,
+        time: float,
+        restricted_mean: bool,
+        slopes: bool,
+        is_extreme: bool,
     ) -> Average:
         each = np.empty((len(share), 1 + len(self.x)))
         by_hazard = [np.zeros(size) for size in pools[0].hazard_sizes]
-        for pool, members in zip(pools, self.members, strict=True):
-            each[members] = pool.predict(time, restricted_mean, by_hazard if slopes else None)
-        by_theta = [(share * each[:, 1 + c]) @ x for c, x in enumerate(self.x)] if slopes else []
-        return Average(float(share @ each[:, 0]), each[:, 0], 1.0, by_theta, by_hazard)
+        for pool, rows in zip(pools, members, strict=True):
+            each[rows] = pool.predict(time, restricted_mean, by_hazard if slopes else None)
+        by_theta = [x.totals(share * each[:, 1 + c]) for c, x in enumerate(self.x) if slopes]
+        return Average(float(share @ each[:, 0]), each[:, 0], 1.0, by_theta, by_hazard, is_extreme)
 
 
 class _Pool:
     """People who share a baseline hazard for every cause."""
 
     def __init__(
-        self, states: Sequence[State], strata: list[int], eta: Array, share: Array, origin: float
+        self,
+        parameters: Sequence[Parameters],
+        strata: list[int],
+        spared: Array,
+        eta: Array,
+        share: Array,
+        origin: float,
     ) -> None:
         self.eta, self.share, self.origin = eta, share, origin
         own, self.parts, self.hazard_sizes = [], [], []
-        for state, stratum in zip(states, strata, strict=True):
-            assert state.sets is not None and state.hazard is not None
-            part = state.sets.of_stratum(stratum)
-            own.append((state.sets.times[part], state.hazard.increments[part]))
+        for estimates, stratum, no_hazard in zip(parameters, strata, spared, strict=True):
+            hazard = estimates.hazard
+            assert hazard is not None
+            part = slice(0) if no_hazard else hazard.sets.of_stratum(stratum)
+            own.append((hazard.sets.times[part], hazard.increments[part]))
             self.parts.append(part)
-            self.hazard_sizes.append(len(state.sets.times))
+            self.hazard_sizes.append(len(hazard.sets.times))
         self.times = np.unique(np.concatenate([times for times, _ in own]))
         self.places = [np.searchsorted(self.times, times) for times, _ in own]
-        self.increments = np.zeros((len(states), len(self.times)))
+        self.increments = np.zeros((len(parameters), len(self.times)))
         for cause, (_, increments) in enumerate(own):
             self.increments[cause, self.places[cause]] = increments
         self._grid: tuple[Grid, Array] | None = None
@@ -179,7 +162,12 @@ def _from_here_on(values: Array) -> Array:
 
 
 def _restricted_mean(step: Array, widths: Array, slopes: bool) -> tuple[Array, list[Array]]:
-    """The area under survival, and its derivatives in the first cause's and any other's steps."""
+    """The area under survival, and its derivatives in the first cause's and any other's steps.
+
+    With a_k the hazard's step at event time k, from all causes, and w_k the wait to the next:
+
+        RMST = w_0 + sum_k w_k exp(-(a_1 + ... + a_k))
+    """
     areas = np.exp(-np.cumsum(step, axis=1)) * widths[1:]
     return widths[0] + areas.sum(axis=1), [-_from_here_on(areas)] * 2 if slopes else []
 
@@ -187,16 +175,24 @@ def _restricted_mean(step: Array, widths: Array, slopes: bool) -> tuple[Array, l
 def _incidence(step: Array, own: Array, slopes: bool) -> tuple[Array, list[Array]]:
     """The first cause's cumulative incidence, with derivatives as in `_restricted_mean`.
 
-    Each drop in survival is shared among the causes in proportion to their hazards, so the
+    With a_k the hazard's step from all causes, b_k that from the first, and S_k the survival
+    just before it:
+
+        F = sum_k S_k b_k f(a_k),   where f(a) = (1 - exp(-a)) / a
+
+    So each drop in survival is shared among the causes in proportion to their hazards, and the
     incidences add up to exactly 1 - exp(-H), however heavy the ties.
     """
-    before = np.exp(step - np.cumsum(step, axis=1))
+    survival = np.exp(step - np.cumsum(step, axis=1))
     step = np.maximum(step, 1e-300)
     lost = -np.expm1(-step)
     failing = lost / step
-    gains = before * own * failing
+    gains = survival * own * failing
     if not slopes:
         return gains.sum(axis=1), []
-    bend = np.where(step < 1e-5, step / 3 - 0.5, (1 - lost - failing) / step)
-    any_cause = before * own * bend - _from_here_on(gains) + gains
-    return gains.sum(axis=1), [any_cause + before * failing, any_cause]
+    failing_slope = np.where(step < 1e-5, step / 3 - 0.5, (1 - lost - failing) / step)
+    later_gains = _from_here_on(gains) - gains
+    # Any cause's step changes f at its own time, and lowers survival at all later ones.
+    by_any_cause = survival * own * failing_slope - later_gains
+    by_first_cause = by_any_cause + survival * failing
+    return gains.sum(axis=1), [by_first_cause, by_any_cause]

@@ -1,0 +1,88 @@
+"""A Cox model's predictions and its baseline hazard."""
+
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epimodels.arrays import Array
+from epimodels.errors import InputError
+from epimodels.formula.design import Rows
+from epimodels.inference.sampling import Blocks, Influence
+from epimodels.models.averaging import refuse_case_control
+from epimodels.models.cox.follow_up import checked_times, reach
+from epimodels.models.cox.people import is_recurrent
+from epimodels.models.kind import Prediction
+from epimodels.models.prediction import standard_errors
+from epimodels.models.solved import SolvedModel
+from epimodels.notes import warn
+
+_FROM_LOG_HAZARD: dict[str, Callable[[Array], Array]] = {
+    "cumulative hazard": np.exp,
+    "survival": lambda link: np.exp(-np.exp(link)),
+    "risk": lambda link: -np.expm1(-np.exp(link)),
+}
+
+
+def predict(model: SolvedModel, rows: Rows, measure: str, times: Any) -> Prediction:
+    """On the scale of the log cumulative hazard, log H0(t) + x'b."""
+    stratum, shift = model.design.stratum(rows), model.known_shift(rows)
+    times = checked_times(model, times, np.unique(stratum))
+    likelihood, sampling = model.kind.hazards(model, "predict"), model.spec.sampling()
+    hazard, sets, x = likelihood.baseline(model.theta), likelihood.sets, model.matrix(rows)
+    on_theta = cache(lambda: model.scores(likelihood, model.bread))
+    baseline, se = np.zeros((2, rows.size, len(times)))
+    for code in np.unique(stratum):
+        members = stratum == code
+        for j, time in enumerate(times):
+            counted = ((sets.stratum == code) & (sets.times <= reach(time))).astype(float)
+            if not counted.any():
+                continue
+            total = counted @ hazard.increments
+            direct, slope = likelihood.hazard_influence(hazard, counted / total)
+            # The joint covariance of the log baseline hazard, at fixed theta, and theta.
+            modelled = np.pad(model.covariance, (1, 0))
+            modelled[0, 0] = counted @ hazard.second[0] / total**2
+            values = partial(_side_by_side, direct, on_theta)
+            covariance = sampling.covariance(Influence(values, np.eye(len(modelled)), modelled))
+            gradient = np.column_stack([np.ones(members.sum()), x.rows(members) + slope])
+            baseline[members, j], se[members, j] = total, standard_errors(gradient, covariance)
+    offset = model.design.offset(rows)
+    eta = x.times(model.theta) + (0 if offset is None else offset)
+    if shift is not None:
+        eta, se[shift != 0] = eta + shift, np.nan
+    with np.errstate(divide="ignore"):
+        link = np.log(baseline) + eta[:, None]
+    steepness = np.exp if measure == "cumulative hazard" else lambda x: np.exp(x - np.exp(x))
+    return Prediction(measure, link, se, _FROM_LOG_HAZARD[measure], steepness, times)
+
+
+def _side_by_side(first: Array, others: Callable[[], Array]) -> Blocks:
+    return Influence.of(np.column_stack([first, others()])).values()
+
+
+def baseline_hazard(model: SolvedModel) -> pd.DataFrame:
+    likelihood = model.kind.hazards(model, "baseline_hazard")
+    refuse_case_control(model, "a baseline hazard")
+    sets, limit = likelihood.sets, model.limit
+    if limit is not None and (leaning := (abs(limit.origins) > 1e-5).any(axis=0)).any():
+        raise model.not_estimable("the baseline hazard", leaning, "predict() at other values")
+    at_zero = model.basis.apply(np.zeros((1, len(model.design.columns)))) @ model.theta
+    with np.errstate(over="ignore"):
+        increments = likelihood.baseline(model.theta).increments * np.exp(at_zero)
+    if not (np.isfinite(increments) & (increments > 0)).all():
+        raise InputError(
+            "the baseline hazard, at all covariates zero, is too extreme to represent; use "
+            "center() in the formula, or predict() at realistic values"
+        )
+    frame = pd.DataFrame({"time": sets.times, "hazard": increments})
+    frame["cumulative_hazard"] = frame["hazard"].groupby(sets.stratum).cumsum()
+    frame["survival"] = np.exp(-frame["cumulative_hazard"])
+    if is_recurrent(model):
+        frame["survival"] = np.nan
+        warn("With recurrent events the hazard does not give survival, so that column is NaN.")
+    if model.design.strata:
+        frame["stratum"] = [model.design.stratum_name(code) for code in sets.stratum]
+    return frame

@@ -1,0 +1,95 @@
+"""Whether two fits can be compared, and the test of one against the other."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from epimodels.arrays import Array
+from epimodels.engines.linear_algebra import null_space
+from epimodels.errors import InputError
+from epimodels.inference.wald import chi_square_row
+from epimodels.likelihoods.separation import Outcomes
+from epimodels.models.coefficients import Coefficients
+from epimodels.models.solved import SolvedModel
+from epimodels.results.estimate import NOT_ESTIMABLE, Estimate
+
+
+def has_true_likelihood(model: SolvedModel) -> bool:
+    return not (model.options.robust or model.options.firth or model.options.dispersion)
+
+
+def _strata(model: SolvedModel) -> Array:
+    """Numbered by first appearance, so that their coding does not matter."""
+    return pd.factorize(model.design.stratum(model.rows))[0]
+
+
+def require_comparable(models: dict[str, SolvedModel]) -> None:
+    (first_name, first), *others = models.items()
+    for name, model in others:
+        same_outcome = np.array_equal(model.sample.y, first.sample.y)
+        if not (model.sample.same_rows(first.sample) and same_outcome):
+            raise InputError(
+                f"{name} and {first_name} are on different rows or outcomes ({len(model.sample):,} "
+                f"and {len(first.sample):,} rows), so they cannot be compared; fit the largest "
+                "model, and make the others from it with .update()"
+            )
+        same_strata = np.array_equal(_strata(model), _strata(first))
+        if (model.kind, model.options.ties) != (first.kind, first.options.ties) or not same_strata:
+            raise InputError(
+                f"{name} and {first_name} differ in their kind of model, ties or strata, so their "
+                "likelihoods cannot be compared; em.forest plots any fits together"
+            )
+
+
+def nested_test(term: str, one: SolvedModel, other: SolvedModel) -> Estimate | None:
+    """None if neither model extends the other."""
+    small, large = sorted((one, other), key=lambda model: model.parameters)
+    df = large.parameters - small.parameters
+    offsets = [model.design.offset(model.rows) for model in (small, large)]
+    first, second = (0 if offset is None else offset for offset in offsets)
+    outcomes = large.spec.outcomes()
+    everyone = np.ones(len(large.sample), dtype=bool)
+    projection = _projection(*(_columns(m, outcomes, everyone) for m in (small, large)))
+    if not (df and np.allclose(first, second)) or projection is None:
+        return None
+    if has_true_likelihood(small) and has_true_likelihood(large):
+        return chi_square_row(
+            term, max(2 * (large.loglik - small.loglik), 0), df, "likelihood ratio"
+        )
+    if small.limit or large.limit:
+        live = everyone if large.limit is None else ~large.limit.settled
+        inner, outer = (_within(m.matrix(m.rows).rows(), outcomes, live) for m in (small, large))
+        projection = _projection(inner, outer)
+        if projection is None or len(large.theta) - len(small.theta) != df:
+            return Estimate(term, "chi-square", math.nan, method=NOT_ESTIMABLE)
+    added, coefficients = null_space(projection.T).T, Coefficients(large)
+    if large.options.firth:
+        # Each fit has its own penalty, so the smaller is refitted under the larger's.
+        deviance = coefficients.profiler.deviance(added)
+        return chi_square_row(term, deviance, df, "penalized likelihood ratio")
+    return coefficients.wald_test(term, added)
+
+
+def _columns(model: SolvedModel, outcomes: Outcomes, rows: Array) -> Array:
+    """Well-scaled columns that span the whole design, with any that the fit left out."""
+    x = model.matrix(model.rows).rows()
+    if model.limit is not None:
+        x = np.hstack([x, model.design.matrix(model.rows) @ model.limit.open])
+    return _within(x, outcomes, rows)
+
+
+def _within(x: Array, outcomes: Outcomes, rows: Array) -> Array:
+    """Where groups have their own baselines, only differences within them matter."""
+    rows = np.flatnonzero(outcomes.informative(rows))
+    if outcomes.group is None:
+        return x if len(rows) == len(x) else x[rows]
+    member = np.zeros(outcomes.group.max() + 1, dtype=int)
+    member[outcomes.group[rows]] = rows
+    return x[rows] - x[member[outcomes.group[rows]]]
+
+
+def _projection(inner: Array, outer: Array) -> Array | None:
+    """The inner columns in terms of the outer, if they lie within them."""
+    projection = np.linalg.lstsq(outer.T @ outer, outer.T @ inner, rcond=1e-13)[0]
+    return projection if np.abs(inner - outer @ projection).max(initial=0) <= 1e-5 else None

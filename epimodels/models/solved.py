@@ -1,0 +1,122 @@
+"""A model with its estimates: the numbers from which every table and effect is made."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from epimodels.arrays import Array
+from epimodels.engines.newton import Maximum
+from epimodels.errors import EstimationError, listing
+from epimodels.formula.design import Design, Rows
+from epimodels.formula.sample import Sample
+from epimodels.formula.syntax import Formula
+from epimodels.likelihoods.base import Likelihood
+from epimodels.likelihoods.basis import Basis
+from epimodels.likelihoods.limit import Limit
+from epimodels.likelihoods.matrix import Matrix
+from epimodels.models.kind import ModelKind
+from epimodels.models.options import Options
+from epimodels.models.spec import ModelSpec
+
+
+@dataclass(frozen=True)
+class SolvedModel:
+    """`theta`, `covariance` and `bread`, the inverse information, are in the rotated basis.
+
+    `df` is set where limits come from t. `limit` is set where some coefficients are infinite or
+    aliased; the basis then has fewer columns than the design.
+    """
+
+    spec: ModelSpec
+    basis: Basis
+    maximum: Maximum
+    covariance: Array
+    bread: Array
+    loglik: float
+    engine: str
+    boundary: bool
+    dispersion: float
+    df: float | None
+    limit: Limit | None = None
+
+    @property
+    def kind(self) -> ModelKind:
+        return self.spec.kind
+
+    @property
+    def options(self) -> Options:
+        return self.spec.options
+
+    @property
+    def formula(self) -> Formula:
+        return self.spec.formula
+
+    @property
+    def sample(self) -> Sample:
+        return self.spec.sample
+
+    @property
+    def design(self) -> Design:
+        return self.spec.design
+
+    @property
+    def rows(self) -> Rows:
+        return self.spec.rows
+
+    @property
+    def theta(self) -> Array:
+        return self.maximum.theta
+
+    @property
+    def parameters(self) -> int:
+        """The coefficients that the likelihood depends on, infinite ones included."""
+        return len(self.theta) + (self.limit.infinite_parameters if self.limit else 0)
+
+    @property
+    def interval_method(self) -> str:
+        if self.options.ci == "profile":
+            return "penalized profile" if self.options.firth else "profile"
+        return "robust Wald" if self.options.robust else "Wald"
+
+    def rebuilt(self) -> Likelihood:
+        return self.spec.likelihood(self.basis, self.limit)[0]
+
+    def matrix(self, rows: Rows) -> Matrix:
+        return Matrix(self.basis.apply(self.design.matrix(rows)))
+
+    def shift(self, rows: Rows) -> Array | None:
+        """Each row's 0, infinity or NaN, as in `Limit.shift`; None for an ordinary fit."""
+        if self.limit is None:
+            return None
+        along = self.design.matrix(rows) @ self.limit.open
+        return self.limit.shift(along, self.design.stratum(rows))
+
+    def known_shift(self, rows: Rows) -> Array | None:
+        """The same, for rows that must all have a prediction."""
+        self.design.require_real_strata(rows, self.rows)
+        shift = self.shift(rows)
+        if self.limit is not None and shift is not None and np.isnan(shift).any():
+            first = rows.take(np.flatnonzero(np.isnan(shift))[:1])
+            origin = self.limit.origins[self.design.stratum(first)[0]]
+            leaning = abs(self.design.matrix(first)[0] @ self.limit.open - origin) > 1e-5
+            raise self.not_estimable("a prediction asked for", leaning, "other values")
+        return shift
+
+    def not_estimable(self, what: str, leaning: Any, others: str) -> EstimationError:
+        """The error for something that changes along some of the limit's open directions."""
+        assert self.limit is not None
+        involved: Any = self.limit.open[:, leaning].any(axis=1)
+        columns = [entry for entry, j in zip(self.design.columns, involved, strict=True) if j]
+        names = [repr(entry.name) for entry in columns if entry.parts] or ["the intercept"]
+        return EstimationError(
+            f"{what} is not estimable, because it needs the coefficient of {listing(names, 5)}; "
+            f"ask for {others}, merge sparse levels, or remove the term"
+        )
+
+    def scores(self, likelihood: Likelihood, loadings: Array) -> Array:
+        """One person's score in each row, times `loadings`. The bread gives influence on theta."""
+        result = np.empty((len(self.sample), loadings.shape[1]))
+        for rows, scores in likelihood.score_rows(self.theta):
+            np.matmul(scores, loadings, out=result[rows])
+        return result

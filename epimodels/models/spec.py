@@ -1,0 +1,130 @@
+"""What is to be fitted: a kind of model, its options, the rows and their design."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from epimodels.arrays import Array, combinations, ones
+from epimodels.data.columns import levels_of
+from epimodels.formula.coding import learn_design
+from epimodels.formula.design import Design, Rows
+from epimodels.formula.sample import Sample
+from epimodels.formula.syntax import Formula
+from epimodels.inference.sampling import Sampling
+from epimodels.likelihoods.base import Likelihood
+from epimodels.likelihoods.basis import Basis, learn_basis
+from epimodels.likelihoods.limit import Limit, find_limit
+from epimodels.likelihoods.matrix import Matrix
+from epimodels.likelihoods.separation import Indicators, Outcomes, settled_rows
+from epimodels.models.kind import ModelKind
+from epimodels.models.options import Options
+
+
+@dataclass(frozen=True)
+class ModelSpec:
+    """The matrix is built on demand, so that a fit does not hold it.
+
+    `keywords` are the fitter's own, as the user gave them.
+    """
+
+    kind: ModelKind
+    options: Options
+    formula: Formula
+    sample: Sample
+    design: Design
+    rows: Rows
+    keywords: dict[str, Any]
+
+    @staticmethod
+    def of(
+        kind: ModelKind,
+        options: Options,
+        formula: Formula,
+        sample: Sample,
+        keywords: dict[str, Any],
+    ) -> "ModelSpec":
+        groups_of = partial(kind.groups, sample) if kind.compared_within else None
+        design, rows = learn_design(
+            formula, sample, options.reference, options.roles.person_time, groups_of
+        )
+        return ModelSpec(kind, options, formula, sample, design, rows, keywords)
+
+    @property
+    def outcome(self) -> str:
+        return self.sample.expressions[self.formula.outcome].label
+
+    def offset_and_time(self, rows: Rows) -> tuple[Array | None, Array]:
+        """A count model's offset is person-time, which multiplies its mean."""
+        offset = self.design.offset(rows)
+        if offset is None or self.kind.outcome != "count":
+            return offset, ones(rows.size)
+        return None, np.exp(offset)
+
+    def sampling(self) -> Sampling:
+        return replace(self.kind.units(self), trusts_model=not self.options.robust)
+
+    def likelihood(
+        self, basis: Basis | None = None, limit: Limit | None = None
+    ) -> tuple[Likelihood, Basis]:
+        """The likelihood in `basis`, which is learned if not given."""
+        pattern, rows = None, self.rows
+        if found := self.kind.patterns(self):
+            pattern, rows = found[0], rows.take(found[1])
+        # Risk sets and matched sets gather rows; the other models sweep down columns.
+        x = self.design.matrix(rows, "C" if self.kind.compared_within else "F")
+        basis = basis or self._basis(x, pattern, limit)
+        likelihood = self.kind.likelihood(self, Matrix(basis.apply(x)), pattern)
+        if limit is not None and limit.settled.any():
+            likelihood = likelihood.without(limit.settled)
+        return likelihood, basis
+
+    def _basis(self, x: Array, pattern: Array | None, limit: Limit | None) -> Basis:
+        intercept = self.design.has_intercept
+        centred = intercept or bool(self.kind.compared_within)
+        if limit is None:
+            return learn_basis(x, intercept, centred)
+        if not len(limit.kept):
+            nothing = np.zeros((x.shape[1], 0))
+            return Basis(np.zeros(x.shape[1]), nothing, nothing, np.zeros(x.shape[1]))
+        live = np.flatnonzero(~limit.settled)
+        live = live if pattern is None else np.unique(pattern[live])
+        return learn_basis(x[np.ix_(live, limit.kept)], intercept, centred).among(
+            limit.kept, x.shape[1]
+        )
+
+    def outcomes(self) -> Outcomes:
+        side = self.kind.sides(self.sample) * (not self.options.firth)
+        if not self.kind.compared_within:
+            return Outcomes(side)
+        stratum = self.design.stratum(self.rows)
+        return Outcomes(side, self.kind.groups(self.sample, stratum), stratum)
+
+    def indicators(self) -> Indicators:
+        """The columns made only of categories and of variables with two values."""
+        codes = {}
+        for code in self.formula.factors:
+            values = self.rows.values[code]
+            if self.design.factors[code].levels is not None:
+                codes[code] = values
+            elif values.ndim == 1 and not ((values > values.min()) & (values < values.max())).any():
+                codes[code] = levels_of(values)[0]
+        columns = enumerate(self.design.columns)
+        kept = [j for j, entry in columns if all(part.code in codes for part in entry.parts)]
+        pattern, first = combinations(list(codes.values()), self.rows.size)
+        values = self.design.with_columns(kept).matrix(self.rows.take(first))
+        scale = abs(values).max(axis=0, initial=0)
+        return Indicators(values / np.where(scale > 0, scale, 1), pattern)
+
+    def limit(self) -> Limit:
+        outcomes, everyone = self.outcomes(), np.ones(self.rows.size, dtype=bool)
+        settled = settled_rows(self.indicators(), outcomes, everyone)
+        rows, among = self.rows, settled
+        if found := self.kind.patterns(self):
+            # A pattern's rows are settled together, so one can stand for them all.
+            first = found[1]
+            rows, among, outcomes = rows.take(first), settled[first], Outcomes(outcomes.side[first])
+        x = self.design.matrix(rows)
+        limit = find_limit(x, outcomes, ~among, among, self.design.has_intercept)
+        return replace(limit, settled=settled)

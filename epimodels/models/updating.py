@@ -1,0 +1,57 @@
+"""A fit's specification with another formula, fewer rows or other keywords."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epimodels.arguments import mapping
+from epimodels.errors import InputError, WrongTypeError, plural, suggestion
+from epimodels.formula.conditions import judge
+from epimodels.formula.expressions import source_label
+from epimodels.formula.syntax import parse
+from epimodels.formula.updates import updated
+from epimodels.models.pipeline import specify
+from epimodels.models.spec import ModelSpec
+from epimodels.notes import Notes
+
+
+def respecified(
+    spec: ModelSpec, change: str | None, subset: Any, changes: dict[str, Any], notes: Notes
+) -> ModelSpec:
+    changes, known = dict(changes), [*spec.keywords, "env"]
+    for name in changes.keys() - known:
+        raise WrongTypeError(
+            f"{spec.kind.function}() has no keyword {name!r}; {suggestion(name, known)}"
+        )
+    frame = spec.sample.frame()
+    env = {k: v for each in spec.sample.expressions.values() for k, v in each.env.items()}
+    env |= mapping("env", changes.pop("env", None), "{'cutoff': 25}")
+    columns = set(frame.columns)
+    formula = spec.formula.text if change is None else updated(spec.formula.text, change, columns)
+    # The reference of a term that has gone goes with it.
+    terms = set(map(source_label, parse(formula, columns).factors))
+    references = {name: v for name, v in spec.options.reference.items() if name in terms}
+    if subset is not None:
+        frame = frame[_chosen(spec, subset, frame, env, notes)]
+    keywords = spec.keywords | {"reference": references} | changes
+    return specify(spec.kind, formula, frame, env, keywords, notes)
+
+
+def _chosen(spec: ModelSpec, subset: Any, frame: pd.DataFrame, env: Any, notes: Notes) -> Any:
+    is_mask = not (isinstance(subset, str) or callable(subset)) and np.ndim(subset) == 1
+    if is_mask and len(subset) == len(spec.sample.others):
+        # A mask for the user's whole frame, of which some rows may have been dropped.
+        analysed = np.unique(spec.sample.positions)
+        verdict = judge(subset, spec.sample.others)
+        true, unknown = verdict.true[analysed], verdict.unknown[analysed]
+    else:
+        verdict = judge(subset, frame, env)
+        true, unknown = verdict.true, verdict.unknown
+    if not true.any():
+        raise InputError("no row analysed meets subset=; check the condition")
+    where = f", where {subset}" if isinstance(subset, str) else ""
+    notes.add(f"A subset of {true.sum():,} of the {plural(len(frame), 'row')} analysed{where}.")
+    if unknown.any():
+        notes.add(f"Dropped {plural(unknown.sum(), 'row')} for which the condition is unknown.")
+    return true

@@ -1,0 +1,1 @@
+"""Preparing a study's data for analysis."""
