@@ -32,7 +32,7 @@ def reference():
         ("Models", "models"),
         ("Effects", "effects bias"),
         ("Tables", "tables"),
-        ("Data and reports", "files reporting datasets"),
+        ("Data and reports", "files study reporting datasets"),
     ]:
         parts += [f"## {heading}"] + [fitters.__doc__.strip()] * (folder == "models")
         for name, item in functions.items():

@@ -85,6 +85,7 @@ TERMS = [
     "(",
 ]
 OUTCOMES = {
+    em.negative_binomial: ["count"],
     em.cox: ["Surv(stop, event)", "Surv(start, stop, event)", "Surv(exact, cause == 1)"],
     em.poisson: ["count", "y"],
     em.linear: ["level"],
@@ -160,6 +161,8 @@ def test_models_and_their_effects(model, frame, terms, data):
             "cluster": mostly("family"),
             "robust": mostly(True),
             "engine": mostly("newton"),
+            "inestimable": mostly("omit"),
+            "design": mostly("cross-sectional", "case-control"),
         }
     shared |= {"firth": mostly(True), "trials": mostly("k")} if model is em.logistic else {}
     shared |= {"person_time": mostly("py")} if model in (em.poisson, em.crosstab) else {}
@@ -170,7 +173,14 @@ def test_models_and_their_effects(model, frame, terms, data):
         **data.draw(some_of(**shared)),
     )
     if isinstance(fit, em.Fit):
-        assert np.isfinite(fit.coef).all() and np.isfinite(fit.vcov).all(axis=None)
+        known = [row.method != "not estimable" for row in fit]
+        assert np.isfinite(fit.coef[known]).all()
+        assert np.isfinite(fit.vcov.loc[known, known]).all(axis=None)
+        attempt(
+            fit.update,
+            data.draw(mostly(". ~ . + b", None)),
+            subset=data.draw(mostly("z > 0", None)),
+        )
         times = {"times": data.draw(mostly(3, [0, 5]))} if model is em.cox else {}
         resampling = {"replicates": 4, "seed": 1, "progress": False}
         exposure = data.draw(mostly("a", "a", "g", {"now": {}, "then": {"a": lambda d: 1 - d.a}}))
@@ -205,6 +215,62 @@ def test_models_and_their_effects(model, frame, terms, data):
         attempt(fit.predict, data.draw(mostly(frame, COHORT[:5], None)), **times)
         attempt(fit.joint_tests)
     pd.testing.assert_frame_equal(frame, before)
+
+
+# The tests above accept any refusal. These inputs are all valid, and must give results.
+HARMLESS = [
+    lambda s: s,
+    lambda s: s.where(s.index % 11 > 0),
+    lambda s: s.convert_dtypes(),
+    lambda s: s.convert_dtypes(dtype_backend="pyarrow"),
+    lambda s: s.astype(object),
+]
+VALID_TERMS = ["z", "g", "a:z", "C(site)", "ns(w,df=2)", "poly(py,2)", "log(k)", "I(level>52)"]
+
+
+@pytest.mark.parametrize(
+    "model", [m for m in OUTCOMES if m is not em.crosstab], ids=lambda f: f.__name__
+)
+@settings(seeded, max_examples=12)
+@given(st.lists(pick(VALID_TERMS), max_size=3), st.data())
+def test_valid_input_always_gives_results(model, terms, data):
+    frame = COHORT.sample(400, random_state=data.draw(st.integers(0, 9))).reset_index(drop=True)
+    for name in data.draw(st.sets(pick(["a", "b", "z", "g", "y", "w", "k"]), max_size=3)):
+        frame[name] = data.draw(pick(HARMLESS))(frame[name])
+    matched = model is em.conditional_logistic
+    choices = [{}, {"freq": "k"}, {"cluster": "family"}, {"robust": True}, {"inestimable": "omit"}]
+    options = data.draw(pick(choices + [{"weights": "w"}] * (not matched)))
+    right = " + ".join(["a * b", *terms] + ["strata(family)"] * matched)
+    fit = model(f"{OUTCOMES[model][0]} ~ {right}", frame, **options)
+    at, times = {"z": 0} if "a:z" in terms else {}, {"times": 5} if model is em.cox else {}
+    results = [
+        fit,
+        fit.joint_tests(),
+        em.contrast(fit, "a", at=at | {"b": 1}),
+        em.interaction(fit, "a", "b", at=at),
+        em.compare(fit.update(". ~ . - a:b"), fit),
+    ]
+    if not matched:
+        results += [
+            em.standardize(fit, "a", by="b", **times),
+            em.confounding(fit, "b", at={"a": 0}),
+        ]
+        assert np.isfinite(fit.predict(**times)).all(axis=None)
+    for result in results:
+        numbers = result.table().query("measure != 'S'")
+        assert np.isfinite(numbers.estimate).all() and numbers.p.between(0, 1).any()
+
+
+@seeded
+@given(st.lists(st.integers(1, 10**6), min_size=4, max_size=4), pick(["wald", "score", "exact"]))
+def test_a_table_with_no_zero_always_gives_limits(four, ci):
+    for row in (
+        em.two_by_two(*four, ci=ci)["RR"],
+        em.rate_table(*four, ci=ci)["IRR"],
+        em.mantel_haenszel([four, four[::-1]])["OR", "MH"],
+        em.diagnostic_accuracy(*four, ci=ci)["LR+"],
+    ):
+        assert 0 < row.lower <= row.estimate <= row.upper < math.inf
 
 
 counts = mostly(0, 0, 1, 3, 40, 10**6)

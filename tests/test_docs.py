@@ -2,6 +2,7 @@
 
 import contextlib
 import doctest
+import inspect
 import io
 import os
 import re
@@ -59,11 +60,16 @@ def test_the_validation_table_is_current_and_agrees():
         assert len(set(line.strip("| ").split(" | ")[1:])) == 1, line
 
 
-@pytest.mark.parametrize("name", [n for n in em.__all__ if ">>>" in getattr(em, n).__doc__])
-def test_docstring_examples(name):
-    function = getattr(em, name)
+PUBLIC = [getattr(module, name) for module in (em, em.datasets) for name in module.__all__]
+
+
+@pytest.mark.parametrize("function", list(filter(inspect.isfunction, PUBLIC)))
+def test_every_public_function_has_an_example_that_runs(function, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    name = function.__name__
     example = doctest.DocTestParser().get_doctest(function.__doc__, {name: function}, name, None, 0)
-    assert doctest.DocTestRunner().run(example).failed == 0
+    outcome = doctest.DocTestRunner().run(example)
+    assert outcome.attempted and not outcome.failed
 
 
 @pytest.mark.parametrize("name", em.datasets.names())

@@ -4,6 +4,8 @@ import dataclasses
 import inspect
 import json
 import pickle
+import subprocess
+import sys
 
 import typer.main
 from manual_pages import plain_signature, public_members
@@ -86,3 +88,42 @@ def test_pickles_of_the_first_release_open_and_work():
         same_numbers(
             *(em.standardize(r[name], "a", times=times, by="site") for r in (stored, fresh))
         )
+
+
+def test_every_model_of_the_first_release_opens_in_a_new_process():
+    code = "import pickle, sys; print(pickle.load(open(sys.argv[1], 'rb'))['fits'][7].update())"
+    command = [sys.executable, "-c", code, STORED / "models-0.1.pickle"]
+    assert "Cox regression" in subprocess.check_output(command, text=True, encoding="utf-8")
+
+
+def test_every_model_of_the_first_release_can_be_analysed_and_refitted():
+    stored = pickle.loads((STORED / "models-0.1.pickle").read_bytes())
+    calls = json.loads((STORED / "models-0.1.json").read_text())
+    for old, (function, formula, options) in zip(stored["fits"], calls, strict=True):
+        fresh = getattr(em, function)(formula, load("cohort")[:120], **options)
+        same_numbers(old, fresh, 1e-6)
+        same_numbers(old.update(), fresh, 1e-6)
+        same_numbers(old.joint_tests(), fresh.joint_tests(), 1e-6)
+        same_numbers(
+            em.compare(old.update(". ~ . + k"), old),
+            em.compare(fresh.update(". ~ . + k"), fresh),
+            1e-6,
+        )
+        close(old.vcov, fresh.vcov)
+    others = stored["others"]
+    for name in ("curve", "interaction", "hazards"):
+        assert (
+            others[name].plot().lines and em.Result.from_json(others[name].to_json()).plot().lines
+        )
+    assert "OR" in others["explanation"]
+    close(em.mantel_haenszel([others["rates"]])["IRR", "MH"].estimate, 0.9)
+
+
+def test_tables_and_sets_in_json_of_the_first_release_open_whole():
+    documents = json.loads((STORED / "tables-1.json").read_text())
+    table, rates, sets = (em.Result.from_json(json.dumps(each)) for each in documents.values())
+    pooled = em.mantel_haenszel([table])
+    close(pooled["OR", "MH"].estimate, 30 * 86 / (44 * 29))
+    assert "RR" not in pooled
+    close(em.mantel_haenszel([rates])["IRR", "MH"].estimate, 41 / 28010.5 / (15 / 19017))
+    assert sets.sets == ({"A", "C"}, {"B", "C"})

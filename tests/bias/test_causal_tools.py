@@ -37,10 +37,9 @@ def test_weighted_and_cox_fits(cohort):
     )
     fit = em.cox("Surv(exact, event) ~ a + z", cohort)
     result = em.confounding(fit, "a", time=5)
-    hazards = []
-    for _, arm in cohort.sort_values("exact").groupby("a"):
-        hazards.append(((arm.event * (arm.exact <= 5)) / np.arange(len(arm), 0, -1)).sum())
-    close(result["crude"].estimate, hazards[1] / hazards[0])
+    survival = fit.predict(times=5, measure="survival").estimate.groupby(cohort.a).mean()
+    close(result["crude"].estimate, np.log(survival[1]) / np.log(survival[0]))
+    close(interval(result["unadjusted"]), interval(fit.update(". ~ a")["a"]))
     risks = em.standardize(fit, "a", times=5).table().estimate
     close(result["standardized"].estimate, np.log1p(-risks[1]) / np.log1p(-risks[0]))
 
@@ -131,3 +130,74 @@ def test_the_verdict_on_a_fit(cohort):
 def test_bad_diagrams(dag, message):
     with pytest.raises(em.EpiError, match=message):
         em.adjustment_sets(dag, "X", "Y")
+
+
+@pytest.mark.parametrize(
+    "model, formula, options",
+    [
+        (em.cox, "Surv(stop, event) ~ a", {}),
+        (em.cox, "Surv(start, stop, event) ~ g", {"ties": "breslow", "weights": "w"}),
+        (em.logistic, "y ~ g", {}),
+        (em.logistic, "y ~ a", {"firth": True}),
+        (em.logistic, "y ~ I(g == 'r')", {}),
+        (em.log_binomial, "y ~ a", {"design": "cross-sectional"}),
+        (em.modified_poisson, "y ~ a", {"freq": "k"}),
+        (em.linear_risk, "y ~ g", {}),
+        (em.poisson, "count ~ a", {"person_time": "py"}),
+        (em.negative_binomial, "count ~ a", {"person_time": "py"}),
+        (em.linear, "level ~ g", {}),
+    ],
+)
+def test_no_covariates_means_no_confounding(cohort, model, formula, options):
+    fit = model(formula, cohort, **options)
+    result = em.confounding(fit, "g" if "g" in formula else "a").table()
+    changes = result[result.term.isin(["confounding", "non-collapsibility", "total change"])]
+    assert len(changes) >= 3
+    close(changes.estimate, 0 if fit.measure in ("RD", "MD") else 1, 1e-9, 1e-9)
+
+
+def test_a_balanced_covariate_does_not_confound_a_hazard_ratio(cohort):
+    other_arm = cohort.assign(a=1, exact=cohort.exact * 0.6)
+    fit = em.cox("Surv(exact, event) ~ a + z", pd.concat([cohort.assign(a=0), other_arm]))
+    result = em.confounding(fit, "a")
+    close(result["confounding"].estimate, 1, 1e-10)
+    assert result["non-collapsibility"].estimate > 1.01
+
+
+@pytest.mark.parametrize(
+    "dag, expected",
+    [
+        ("S [selected]; X -> S; Y -> S", []),
+        ("S [selected]; Y -> S", []),
+        ("S [selected]; X -> S; V -> S; V -> Y", [{"V"}]),
+        ("M [adjusted]; X -> M -> Y", []),
+        ("M [adjusted]; X <- A -> M <- B -> Y", [{"A", "M"}, {"B", "M"}]),
+        ("Z [adjusted]; X <- Z -> Y", [{"Z"}]),
+        ("S [selected]; X <- S -> Y", [set()]),
+    ],
+)
+def test_selected_and_adjusted_nodes_are_conditioned_on(dag, expected):
+    result = em.adjustment_sets(f"dag {{ X [exposure]; Y [outcome]; X -> Y; {dag} }}")
+    assert list(result.sets) == expected
+    assert noted(result, "No adjustment is needed") == (expected == [set()])
+
+
+def test_selection_can_make_a_fit_insufficient(cohort):
+    fit, dag = em.logistic("y ~ a", cohort), "a -> y; a -> S <- z -> y; S [selected]"
+    assert not em.adjustment_sets(dag, "a", "y", fit=fit).sufficient
+    assert em.adjustment_sets(dag, "a", "y", fit=fit.update(". ~ . + z")).sufficient
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_difference_has_no_e_value_whatever_its_sign(cohort, sign):
+    with pytest.raises(em.EpiError, match="is a MD, and this needs a ratio"):
+        em.e_value(em.linear("level ~ a", cohort.assign(level=sign * cohort.level))["a"])
+
+
+def test_e_values_are_the_same_for_a_ratio_and_its_inverse():
+    for measure, rare in ("RR", None), ("OR", False), ("HR", False), ("HR", True):
+        harm, benefit = (
+            em.e_value(*ratios, measure=measure, rare=rare).table().estimate
+            for ratios in [(2.5, 1.25, 5), (0.4, 0.2, 0.8)]
+        )
+        close(harm, benefit)

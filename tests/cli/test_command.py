@@ -1,5 +1,7 @@
 import io
 import json
+import os
+import re
 import shlex
 import subprocess
 import sys
@@ -54,6 +56,11 @@ def printed_numbers(line):
             {"event": 2, "ties": "breslow"},
         ),
         ("conditional-logistic", "y ~ a + strata(family)", "--ci profile", {"ci": "profile"}),
+        ("negative-binomial", "count ~ a", "--person-time py", {"person_time": "py"}),
+        ("poisson", "count ~ a", "--aggregated", {"aggregated": True}),
+        ("log-binomial", "y ~ a", "--design cross-sectional", {"design": "cross-sectional"}),
+        ("logistic", "y ~ a + I(2 * a)", "--inestimable omit", {"inestimable": "omit"}),
+        ("conditional-logistic", "y ~ a + strata(site)", "--set-freq site", {"set_freq": "site"}),
         ("linear", "level ~ a", "--robust", {"robust": True}),
         ("crosstab", "y ~ a + strata(g)", "--design case-control", {"design": "case-control"}),
     ],
@@ -118,3 +125,27 @@ def test_help_loads_no_engine():
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "ties" in done.stdout
     assert not any(name in done.stderr for name in ("statsmodels", "lifelines", "pandas", "scipy"))
+
+
+def test_the_main_job_prints_each_note_once():
+    line = re.search(r"\.venv/bin/epimodels (.*)", (HERE.parent / "README.md").read_text("utf-8"))
+    done = run(line[1])
+    notes = [text.partition(": ")[2] for text in done.stderr.splitlines()]
+    assert done.exit_code == 0 and len(notes) == len(set(notes)) > 3
+
+
+def test_switches_take_no_value_in_the_help():
+    assert "bool" not in run("poisson --help").stdout + run("--help").stdout
+
+
+def test_no_progress_bar_goes_to_a_file(monkeypatch):
+    monkeypatch.setattr("epimodels.progress._DELAY_SECONDS", 0)
+    done = run("logistic cohort.csv 'y ~ a' --standardize a --effect-ci bootstrap --replicates 20")
+    assert "20 replicates" in done.stderr and "\r" not in done.stderr
+
+
+def test_csv_is_utf_8_on_any_console(tmp_path, cohort):
+    cohort.replace({"g": {"r": "Łódź"}}).to_csv(tmp_path / "towns.csv", encoding="utf-8")
+    command = [sys.executable, "-m", "epimodels", "logistic", tmp_path / "towns.csv", "y ~ g"]
+    console = os.environ | {"PYTHONIOENCODING": "cp1252"}
+    assert "Łódź" in subprocess.check_output([*command, "--format=csv"], env=console).decode()

@@ -231,4 +231,4 @@ def test_impossible_requests(cohort):
     with pytest.raises(em.EpiError, match="nobody has a=1, b=1"):
         em.interaction(em.logistic("y ~ a + b", cohort[cohort.a * cohort.b == 0]), "a", "b")
     with pytest.raises(em.EpiError, match="'b' defines the strata"):
-        em.interaction(em.cox("Surv(stop, event) ~ a + a:b + strata(b)", cohort), "a", "b")
+        em.contrast(em.cox("Surv(stop, event) ~ a * strata(b)", cohort), "b", at={"a": 1})

@@ -24,7 +24,7 @@ def test_a_replicate_is_a_refit_on_resampled_people(cohort, model, formula, time
     row = em.standardize(fit, "a", times=times, ci="bootstrap", replicates=2, seed=4)["RD"]
     refits = []
     for number in range(2):
-        counts = fit._model.units().draw(np.random.default_rng([4, 1, number]))
+        counts = fit._model.spec.sampling().draw(np.random.default_rng([4, 1, number]))
         refit = model(formula, cohort.assign(k=counts), **options | {"freq": "k"})
         refits.append(em.standardize(refit, "a", times=times)["RD"].estimate)
     close([row.lower, row.upper], sorted(refits), atol=1e-5)
@@ -94,6 +94,6 @@ def test_failures_are_counted_and_progress_is_shown(capsys):
     fit = em.logistic("y ~ x", table_frame(1, 30, 10, 30), freq="n")
     with pytest.warns(em.EpiWarning, match="of 200 replicates had no finite estimate"):
         result = em.standardize(fit, "x", ci="bootstrap", replicates=200, seed=1, progress=True)
-    draws = (fit._model.units().draw(np.random.default_rng([1, 1, i])) for i in range(200))
+    draws = (fit._model.spec.sampling().draw(np.random.default_rng([1, 1, i])) for i in range(200))
     assert noted(result, f"seed 1; {sum(not counts.all() for counts in draws)} failed")
     assert "bootstrap" in capsys.readouterr().err

@@ -15,6 +15,7 @@ MODELS = [
     (em.linear_risk, "y ~ a * b + g + {}"),
     (em.modified_poisson, "y ~ a * b + g + {}"),
     (em.poisson, "count ~ a * b + g + {} + offset(log(py))"),
+    (em.negative_binomial, "count ~ a * b + g + {} + offset(log(py))"),
     (em.linear, "level ~ a * b + g + {}"),
     (em.cox, "Surv(start, stop, event) ~ a * b + g + {} + strata(site)"),
     (em.conditional_logistic, "y ~ a * b + g + {} + strata(family)"),
@@ -81,7 +82,9 @@ def test_derivatives_are_analytic(cohort, model, formula):
     likelihood, theta = fitted.rebuilt(), fitted.theta + 0.001
     point = likelihood.evaluate(theta)
     close(point.score, jacobian(lambda t: likelihood.evaluate(t).loglik, theta), atol=1e-4)
-    close(point.curvature, -jacobian(lambda t: likelihood.evaluate(t).score, theta), atol=1e-3)
+    # The negative binomial's curvature holds its shape fixed, as its covariance does.
+    held = likelihood.at(theta) if model is em.negative_binomial else likelihood
+    close(point.curvature, -jacobian(lambda t: held.evaluate(t).score, theta), atol=1e-3)
     total = sum(fitted.sample.freq[rows] @ scores for rows, scores in likelihood.score_rows(theta))
     close(total, point.score, atol=1e-8)
 

@@ -85,7 +85,8 @@ def test_non_convergence(cohort, monkeypatch):
 
 
 def test_a_design_beyond_memory_is_refused(cohort, monkeypatch):
-    monkeypatch.setattr(limits, "physical_memory", lambda: 100_000)
+    monkeypatch.setattr(limits, "available_memory", lambda: 100_000)
+    monkeypatch.setattr(limits, "_NOT_WORTH_ASKING_BYTES", 0)
     with pytest.raises(em.EpiError, match="too large.*'family'"):
         em.logistic("y ~ z + C(family)", cohort)
 

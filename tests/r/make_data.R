@@ -7,6 +7,12 @@ save(MASS::Insurance[c("District", "Holders", "Claims")], "insurance")
 save(survival::cancer[c("time", "status", "age", "sex", "ph.ecog")], "lung")
 save(survival::cgd[c("id", "treat", "tstart", "tstop", "status")], "cgd")
 save(survival::bladder[c("id", "rx", "number", "size", "stop", "event")], "bladder")
+save(datasets::infert[c("stratum", "case", "age", "spontaneous")], "infert")
+save(aggregate(y ~ subject + trt + base + age, MASS::epil, sum), "epil")
+data(nickel, package = "Epi")
+save(nickel[c("icd", "agein", "ageout")], "nickel")
+deaths <- transform(subset(survival::flchain, futime > 0), years = futime / 365.25)
+save(aggregate(cbind(death, years) ~ age + sex, deaths, sum), "flchain_cells")
 
 set.seed(20261220)
 n <- 600

@@ -90,7 +90,7 @@ def test_every_plot_saves_and_uses_no_colour(results, tmp_path, kind):
         axes.figure.savefig(tmp_path / f"plot.{kind}")
         assert (tmp_path / f"plot.{kind}").stat().st_size > 2000
         assert all(len(set(to_rgb(line.get_color()))) == 1 for line in axes.lines)
-    assert axes.get_xscale() == "log" and len(axes.texts) == 6
+    assert axes.get_xscale() == "log" and len(axes.texts) == 7
 
 
 def test_the_report_is_reproducible_and_says_what_was_fitted(cohort, tmp_path):
