@@ -21,7 +21,8 @@ class Estimate:
     """One estimate with its confidence limits.
 
     `se` is that of the logarithm for ratios and of the estimate itself otherwise. `p` is
-    two-sided. A field that does not apply is NaN; `time` and `group` are then None.
+    two-sided. A field that does not apply is NaN; `time` and `group` are then None. `fmi` is the
+    fraction of missing information, for imputed data.
     """
 
     term: str
@@ -34,6 +35,7 @@ class Estimate:
     method: str = ""
     time: float | None = None
     group: Any = None
+    fmi: float = math.nan
 
     def __post_init__(self) -> None:
         for name in NUMBER_FIELDS:

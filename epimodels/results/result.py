@@ -86,6 +86,8 @@ class Result:
         """Every estimate, unrounded, one to a row."""
         rows, by = self._content.rows, self._content.by
         columns: dict[str, Any] = {name: [getattr(row, name) for row in rows] for name in COLUMNS}
+        if any(not math.isnan(row.fmi) for row in rows):
+            columns["fmi"] = [row.fmi for row in rows]
         if any(row.time is not None for row in rows):
             columns["time"] = [math.nan if row.time is None else row.time for row in rows]
         if by is not None:

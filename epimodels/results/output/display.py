@@ -135,11 +135,12 @@ def estimates_section(
             row.term,
             text,
             p_text(row.p),
+            "" if math.isnan(row.fmi) else f"{row.fmi:.2f}",
             "" if row.method == text else row.method,
         ]
         for row, text in zip(listed, estimate_texts(listed), strict=True)
     )
-    header = [by or "Group", "Time", "Measure", "Term", heading, "p", "Method"]
+    header = [by or "Group", "Time", "Measure", "Term", heading, "p", "FMI", "Method"]
     return section(title, header, lines, 4)
 
 

@@ -26,6 +26,7 @@ PLAIN_FIELDS = ("title", "rows", "level", "notes", "working", "methods", "by")
 _ORDER = (*PLAIN_FIELDS[:4], "sections", "working", "methods", "provenance", "by")
 # A chart's points are single people, and JSON is the format for sharing.
 _NEVER_STORED = ("points",)
+_OPTIONAL = ("fmi",)
 
 
 def csv_text(table: pd.DataFrame) -> str:
@@ -42,7 +43,8 @@ def _plain(value: Any) -> Any:
     """Rows, sections and charts as what strict JSON can hold."""
     if is_dataclass(value) and not isinstance(value, type):
         kept = (entry.name for entry in fields_of(value) if entry.name not in _NEVER_STORED)
-        return {name: _plain(getattr(value, name)) for name in kept}
+        stored = {name: _plain(getattr(value, name)) for name in kept}
+        return {k: item for k, item in stored.items() if item is not None or k not in _OPTIONAL}
     if isinstance(value, dict):
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | np.ndarray):
