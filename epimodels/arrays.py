@@ -75,3 +75,12 @@ def combinations(columns: list[Array], length: int) -> tuple[Array, Array]:
 def members_by_code(codes: Array) -> list[Array]:
     """The row numbers that have each code 0, 1, 2, ..."""
     return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+
+
+def quantiles(x: Array, freq: Array, shares: Any) -> Array:
+    """Quantiles (R's type 7) of x repeated freq times."""
+    order = np.argsort(x)
+    ends = np.cumsum(freq[order])
+    ranks = np.round(np.asarray(shares) * (ends[-1] - 1), 9)
+    below, above = (x[order][np.searchsorted(ends, f(ranks), "right")] for f in (np.floor, np.ceil))
+    return below + (above - below) * (ranks % 1)

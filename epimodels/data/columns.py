@@ -3,7 +3,6 @@
 Integers become floats so that no power overflows; booleans become 0 and 1.
 """
 
-import datetime
 import re
 import unicodedata
 from collections import defaultdict
@@ -18,6 +17,7 @@ import pandas as pd
 from pandas.api import types
 
 from epimodels.arrays import Array, is_binary
+from epimodels.data.clocks import date_labels, holds_times
 from epimodels.data.foreign import is_only_encoded, lost_digits, with_sorted_levels
 from epimodels.errors import InputError, NotFoundError, listing
 from epimodels.labels import value_name
@@ -49,6 +49,9 @@ def categorical(codes: Array, levels: Sequence[Any], ordered: bool = False) -> p
 
 def typed(name: str, series: pd.Series, notes: Notes, as_labels: bool = False) -> Column:
     """Copy a column into its clean form. `as_labels` says that its values only name groups."""
+    if holds_times(series):
+        series = date_labels(series)
+        as_labels = True
     dtype = series.dtype
     if isinstance(dtype, pd.ArrowDtype) and str(dtype).startswith("dictionary"):
         series = series.array.__arrow_array__().to_pandas()
@@ -120,11 +123,6 @@ def _from_distinct_values(
 
 def _text_is_numeric(name: str, levels: list[Any], notes: Notes) -> bool:
     """Tell measurements stored as text from labels, and refuse a mixture."""
-    if any(isinstance(v, datetime.date | datetime.timedelta) for v in levels):
-        raise InputError(
-            f"column {name!r} holds dates or durations; convert it to numbers, "
-            "e.g. (data['end'] - data['start']).dt.days"
-        )
     strays = [level for level in levels if not _reads_as_number(level)]
     readable = len(levels) - len(strays)
     if not strays:

@@ -52,6 +52,11 @@ def require_predictor(model: SolvedModel, name: object, role: str) -> str:
             f"{role} {name!r} is not in the model {model.formula.text!r}; name a column that its "
             f"terms use: {suggestion(name, known)}"
         )
+    if (clock := model.sample.clocks.get(name)) and clock.is_date:
+        raise InputError(
+            f"{role} {name!r} holds dates, which cannot be set; add a column for the age or year "
+            "that you mean, and refit with it"
+        )
     return name
 
 

@@ -18,7 +18,7 @@ from epimodels.formula import limits
 from epimodels.formula.absorption import Term, absorbed_terms
 from epimodels.formula.design import INTERCEPT, Design, MatrixColumn, Part, Role, Rows
 from epimodels.formula.factors import Factor, learn_factor
-from epimodels.formula.sample import Sample
+from epimodels.formula.sample import PERSON_TIME, Sample
 from epimodels.formula.syntax import Formula
 from epimodels.labels import value_name
 
@@ -67,7 +67,17 @@ def learn_design(
         columns = _matrix_columns(((), *terms), implied, factors, contrasts)
     else:
         columns = _matrix_columns(terms, implied, factors, contrasts)
-    design = Design(factors, columns, terms, (*strata,), (*offsets,), person_time, keys, absorbed)
+    design = Design(
+        factors,
+        columns,
+        terms,
+        (*strata,),
+        (*offsets,),
+        person_time,
+        keys,
+        absorbed,
+        sample.expressions.get(PERSON_TIME),
+    )
     return design, Rows(sample.columns, values, len(sample))
 
 

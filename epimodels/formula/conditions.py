@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from epimodels.arrays import Array, is_binary
+from epimodels.data.clocks import Clock, holds_date_text, holds_times, read_times
 from epimodels.data.columns import (
     as_numbers,
     is_categorical,
@@ -20,7 +21,7 @@ from epimodels.data.columns import (
 )
 from epimodels.data.frames import column, widened
 from epimodels.errors import InputError, WrongTypeError
-from epimodels.formula.expressions import Expression, called_function, column_name
+from epimodels.formula.expressions import Expression, called_function, column_name, used_as_times
 from epimodels.formula.syntax import MALFORMED, python_tokens
 from epimodels.notes import Notes
 
@@ -58,9 +59,16 @@ class Verdict:
         return ~(~self & ~other)
 
 
-def judge(condition: Any, frame: pd.DataFrame, env: Mapping[str, Any] | None = None) -> Verdict:
+def judge(
+    condition: Any,
+    frame: pd.DataFrame,
+    env: Mapping[str, Any] | None = None,
+    dates: Clock | None = None,
+) -> Verdict:
     if isinstance(condition, str):
-        return _Judge(condition, frame, env or {}).verdict(_parsed(condition, frame))
+        return _Judge(condition, frame, env or {}, dates or Clock(True)).verdict(
+            _parsed(condition, frame)
+        )
     if callable(condition):
         try:
             condition = condition(widened(frame).copy())
@@ -102,8 +110,10 @@ def _parsed(text: str, frame: pd.DataFrame) -> ast.expr:
 
 
 class _Judge:
-    def __init__(self, text: str, frame: pd.DataFrame, env: Mapping[str, Any]) -> None:
-        self.text, self.frame, self.env = text, frame, env
+    def __init__(
+        self, text: str, frame: pd.DataFrame, env: Mapping[str, Any], dates: Clock
+    ) -> None:
+        self.text, self.frame, self.env, self.dates = text, frame, env, dates
 
     def verdict(self, node: ast.expr) -> Verdict:
         if isinstance(node, ast.BoolOp):
@@ -115,25 +125,45 @@ class _Judge:
             pairs = zip([node.left, *node.comparators], node.ops, node.comparators, strict=False)
             return reduce(operator.and_, (self._compared(*pair) for pair in pairs))
         if isinstance(node, ast.Call) and called_function(node) in _MISSING_TESTS and node.args:
-            absent = np.logical_or.reduce([is_missing(self._values(a)) for a in node.args])
+            tested = (self._labels(argument) for argument in node.args)
+            absent = np.logical_or.reduce(list(map(is_missing, tested)))
             return Verdict(absent, np.zeros_like(absent))
         values = as_numbers(self._values(node), f"the condition {self.text!r}")
         return _from_mask(values, self.frame)
 
-    def _values(self, node: ast.expr, as_labels: bool = True) -> Any:
+    def _values(self, node: ast.expr) -> Any:
         """A column, missing wherever one of its inputs is."""
-        expression = Expression.resolve(ast.unparse(node), self.frame.columns, self.env)
-        as_labels = as_labels and expression.column is not None
-        columns = {
-            name: typed(name, column(self.frame, name), Notes(), as_labels)
-            for name in expression.columns
-        }
+        code = ast.unparse(node)
+        expression = Expression.resolve(code, self.frame.columns, self.env)
+        columns, clocks, as_times = {}, {}, used_as_times(code)
+        for name in expression.columns:
+            series = column(self.frame, name)
+            if holds_times(series) or (name in as_times and holds_date_text(series)):
+                columns[name], clocks[name] = read_times(name, series, self.dates, Notes())
+            else:
+                columns[name] = typed(name, series, Notes(), expression.column is not None)
+        expression = Expression.resolve(code, self.frame.columns, self.env, clocks)
         values = expression.evaluate(columns).data
         if values.ndim != 1:
             raise InputError(f"{expression.label} gives several columns; compare one at a time")
         for each in columns.values():
             values[is_missing(each)] = np.nan
         return values
+
+    def _labels(self, node: ast.expr) -> Any:
+        """The same, where dates may stay dates."""
+        name = column_name(node)
+        if name is None or name not in self.frame.columns:
+            return self._values(node)
+        return typed(name, column(self.frame, name), Notes(), as_labels=True)
+
+    def _involves_dates(self, comparison: ast.Compare) -> bool:
+        names = {column_name(node) for node in ast.walk(comparison)} & set(self.frame.columns)
+        as_times = used_as_times(ast.unparse(comparison))
+        series = {name: column(self.frame, name) for name in names}
+        return any(
+            holds_times(v) or (k in as_times and holds_date_text(v)) for k, v in series.items()
+        )
 
     def _constant(self, node: ast.expr) -> Any:
         """The value of a literal or of a name in env; None for anything that uses a column."""
@@ -148,6 +178,9 @@ class _Judge:
             return None
 
     def _compared(self, left: ast.expr, op: ast.cmpop, right: ast.expr) -> Verdict:
+        whole = ast.Compare(left, [op], [right])
+        if type(op) in _COMPARISONS and self._involves_dates(whole):
+            return _from_mask(self._values(whole), self.frame)
         constants = self._constant(left), self._constant(right)
         if isinstance(op, ast.In | ast.NotIn) and isinstance(constants[1], list | tuple | set):
             values = self._values(left)

@@ -8,13 +8,16 @@ import numpy as np
 import pandas as pd
 
 from epimodels.arrays import Array, blocks, combinations, is_binary
+from epimodels.data.clocks import Clock, read_times
 from epimodels.data.columns import Column, as_numbers, conformed, is_missing
 from epimodels.data.frames import column
 from epimodels.errors import EstimationError, InputError, listing
 from epimodels.formula import limits
 from epimodels.formula.absorption import is_constant_within
+from epimodels.formula.expressions import Expression
 from epimodels.formula.factors import Factor
 from epimodels.labels import value_name
+from epimodels.notes import Notes
 
 INTERCEPT = "Intercept"
 # baseline: no comparison; stratum: one comparison within a level of another factor.
@@ -69,6 +72,7 @@ class Design:
     person_time: str | None
     stratum_keys: Array
     absorbed: tuple[tuple[str, ...], ...] = ()
+    time_expression: Expression | None = None
 
     @property
     def names(self) -> list[str]:
@@ -203,15 +207,39 @@ class Design:
         }
         return Rows(columns, rows.values | rebuilt, rows.size)
 
-    def new_rows(self, frame: pd.DataFrame, like: Rows) -> tuple[Rows, Array]:
-        """The complete rows of new data, and which those are."""
-        names = self.variables(self.factors) + ([self.person_time] if self.person_time else [])
-        columns = {n: conformed(n, column(frame, n), like.columns[n]) for n in names}
+    def new_rows(
+        self, frame: pd.DataFrame, like: Rows, unit_time: bool = False
+    ) -> tuple[Rows, Array]:
+        """The complete rows of new data, and which those are.
+
+        With `unit_time` each has one unit of person-time, whatever the frame says.
+        """
+        skipped = self.offsets if unit_time else ()
+        factors = {code: factor for code, factor in self.factors.items() if code not in skipped}
+        expressions = [factor.expression for factor in factors.values()]
+        time = None if unit_time else self._person_time_expression()
+        expressions += [time] if time else []
+        clocks = {name: clock for each in expressions for name, clock in each.clocks}
+        names = list(dict.fromkeys(name for each in expressions for name in each.columns))
+        columns = {n: _conformed(n, column(frame, n), like, clocks.get(n)) for n in names}
         complete = np.ones(len(frame), dtype=bool)
         for values in columns.values():
             complete &= ~is_missing(values)
         if not complete.any():
             raise InputError(f"the new data have no row that is complete in {listing(names)}")
-        columns = {name: values[complete] for name, values in columns.items()}
-        evaluated = {code: factor.evaluate(columns) for code, factor in self.factors.items()}
-        return Rows(columns, evaluated, int(complete.sum())), complete
+        size, columns = int(complete.sum()), {n: values[complete] for n, values in columns.items()}
+        evaluated = {code: factor.evaluate(columns) for code, factor in factors.items()}
+        if self.person_time is not None:
+            columns[self.person_time] = time.evaluate(columns).data if time else np.ones(size)
+        return Rows(columns, evaluated | dict.fromkeys(skipped, np.zeros(size)), size), complete
+
+    def _person_time_expression(self) -> Expression | None:
+        if self.time_expression is not None or self.person_time is None:
+            return self.time_expression
+        return Expression.resolve(f"Q({self.person_time!r})", [self.person_time], {})
+
+
+def _conformed(name: str, series: pd.Series, like: Rows, clock: Clock | None) -> Column:
+    if clock is None or (not clock.is_date and pd.api.types.is_numeric_dtype(series)):
+        return conformed(name, series, like.columns[name])
+    return read_times(name, series, clock, Notes())[0]

@@ -10,83 +10,49 @@ from typing import Any
 import cloudpickle
 import numpy as np
 import pandas as pd
-import patsy
 
-from epimodels.arguments import as_list
-from epimodels.arrays import Array, is_binary
-from epimodels.data.columns import Column, as_numbers, is_categorical, recoded, typed
+from epimodels.arrays import Array
+from epimodels.data.clocks import Clock, is_date, is_duration
+from epimodels.data.columns import Column, typed
 from epimodels.errors import EpiError, InputError, NotFoundError, suggestion
+from epimodels.formula.helpers import HELPERS, Declared, compared, logical, numeric, shifted
 from epimodels.formula.transforms import LEARNERS
 from epimodels.notes import Notes
 
-
-@dataclass(frozen=True)
-class Declared:
-    """What C() returns: values to be taken as categories."""
-
-    data: Any
-    contrast: Any = None
-    levels: Any = None
-
-
-def _numeric(value: Any) -> Any:
-    """Let True + True be 2, as in R, and let digit labels do arithmetic."""
-    if isinstance(value, pd.Series) and is_categorical(value.array):
-        return pd.Series(as_numbers(value.array, f"column {value.name!r}"), name=value.name)
-    is_bool = getattr(getattr(value, "dtype", None), "kind", "") == "b"
-    return value.astype(float) if is_bool else value
+_CATEGORIZERS = ("C", "factor", "relevel")
+_DATE_FUNCTIONS = ("year", "pmin", "pmax")
+_COMPARISONS = {
+    ast.Eq: "eq",
+    ast.NotEq: "ne",
+    ast.Lt: "lt",
+    ast.LtE: "le",
+    ast.Gt: "gt",
+    ast.GtE: "ge",
+}
 
 
-def _logical(value: Any) -> Any:
-    numbers = np.asarray(_numeric(value), dtype=float)
-    if not is_binary(numbers.ravel()):
-        raise InputError("&, | and ~ need true/false values; put each comparison in parentheses")
-    return numbers == 1
-
-
-def _on_numbers(function: Any) -> Any:
-    def of_one_value(x: Any) -> Any:
-        return function(_numeric(x))
-
-    of_one_value.__qualname__ = function.__name__
-    return of_one_value
-
-
-def log(x: Any, base: float = np.e) -> Any:
-    return np.log(_numeric(x)) / np.log(base)
-
-
-def factor(x: Any, contrast: Any = None, levels: Any = None, labels: Any = None) -> Declared:
-    """`labels` rename the `levels`, which default to the distinct values in sorted order."""
-    # R takes the levels second, and patsy the contrast.
-    if levels is None and isinstance(contrast, list | tuple | range) and np.ndim(contrast) == 1:
-        contrast, levels = None, contrast
-    if labels is None:
-        return Declared(x, contrast, levels)
-    if levels is None or len(as_list(levels)) != len(as_list(labels)):
-        raise InputError(
-            "labels= needs as many levels=, as in factor(sex, levels=c(1, 2), labels=c('M', 'F'))"
-        )
-    values = typed("factor()", pd.Series(x), Notes(), as_labels=True)
-    codes = recoded(values, as_list(levels), "levels=")
-    return Declared(pd.Series([*as_list(labels), None]).iloc[codes], contrast, as_list(labels))
+def used_as_times(code: str) -> set[str]:
+    """The names in places where text that looks like dates can only be meant as dates."""
+    names = set()
+    for node in ast.walk(ast.parse(code, mode="eval")):
+        operands: list[ast.expr] = []
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
+            operands = [node.left, node.right]
+        elif isinstance(node, ast.Call) and called_function(node) in _DATE_FUNCTIONS:
+            operands = node.args
+        elif isinstance(node, ast.Compare) and not isinstance(node.ops[0], ast.Eq | ast.NotEq):
+            operands = [node.left, *node.comparators]
+        while operands:
+            operand, *operands = operands
+            if isinstance(operand, ast.Call) and called_function(operand) == "ifelse":
+                operands += operand.args[1:]
+            elif name := column_name(operand):
+                names.add(name)
+    return names
 
 
 def _takes_labels(tree: ast.expr) -> bool:
-    return isinstance(tree, ast.Call) and any(option.arg == "labels" for option in tree.keywords)
-
-
-def _itself(x: Any) -> Any:
-    return x
-
-
-_itself.__qualname__ = "I"
-HELPERS: dict[str, Any] = (
-    {"np": np, "C": factor, "factor": factor, "I": _itself, "c": lambda *x: list(x), "log": log}
-    | {f: _on_numbers(getattr(np, f)) for f in ("log2", "log10", "log1p", "exp", "sqrt")}
-    | {name: getattr(patsy, name) for name in ("Treatment", "Sum", "Poly", "Helmert", "Diff")}
-    | {f.__name__: f for f in (abs, round, min, max, int, float, bool, str, list, range, len)}
-)
+    return any(isinstance(node, ast.keyword) and node.arg == "labels" for node in ast.walk(tree))
 
 
 class Environment(dict[str, Any]):
@@ -116,8 +82,8 @@ def column_name(tree: ast.AST) -> str | None:
 
 def _categorized(tree: ast.expr) -> ast.expr:
     """x, from C(x, ...)."""
-    if isinstance(tree, ast.Call) and called_function(tree) in ("C", "factor") and tree.args:
-        return tree.args[0]
+    if isinstance(tree, ast.Call) and called_function(tree) in _CATEGORIZERS and tree.args:
+        return _categorized(tree.args[0])
     return tree
 
 
@@ -145,8 +111,8 @@ def _call(function: str, *arguments: ast.expr) -> ast.Call:
 class _Resolver(ast.NodeTransformer):
     """Bind each name to a column, the user's env or a helper, and record which were used."""
 
-    def __init__(self, columns: Collection[str], env: Mapping[str, Any]) -> None:
-        self.available, self.env = columns, env
+    def __init__(self, columns: Collection[str], env: Mapping[str, Any], timed: bool) -> None:
+        self.available, self.env, self.timed = columns, env, timed
         self.columns: dict[str, None] = {}
         self.extras = Environment()
         self.learners = 0
@@ -196,7 +162,16 @@ class _Resolver(ast.NodeTransformer):
         learned = _call("__learned__", ast.Constant(self.learners), ast.Constant(function))
         return ast.Call(learned.func, learned.args + node.args, node.keywords)
 
+    def visit_Compare(self, node: ast.Compare) -> ast.AST:
+        if not (self.timed and len(node.ops) == 1 and type(node.ops[0]) in _COMPARISONS):
+            return self.generic_visit(node)
+        name = ast.Constant(_COMPARISONS[type(node.ops[0])])
+        return _call("__compared__", name, self.visit(node.left), self.visit(node.comparators[0]))
+
     def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
+        if self.timed and isinstance(node.op, ast.Add | ast.Sub):
+            sign = ast.Constant(1 if isinstance(node.op, ast.Add) else -1)
+            return _call("__shifted__", self.visit(node.left), sign, self.visit(node.right))
         kind = "__logical__" if isinstance(node.op, ast.BitAnd | ast.BitOr) else "__numeric__"
         left, right = (_call(kind, self.visit(side)) for side in (node.left, node.right))
         return ast.BinOp(left, node.op, right)
@@ -217,7 +192,10 @@ def _check_arguments(function: str, given: tuple[Any, ...], options: dict[str, A
 
 @dataclass(frozen=True)
 class Expression:
-    """One expression. `column` is set when it is a plain column, bare or inside C()."""
+    """One expression. `column` is set when it is a plain column, bare or inside C().
+
+    `clocks` say which of its columns hold dates or durations.
+    """
 
     label: str
     source: str
@@ -226,9 +204,15 @@ class Expression:
     declared: bool
     is_product: bool
     env: Environment
+    clocks: tuple[tuple[str, Clock], ...] = ()
 
     @staticmethod
-    def resolve(code: str, columns: Collection[str], env: Mapping[str, Any]) -> "Expression":
+    def resolve(
+        code: str,
+        columns: Collection[str],
+        env: Mapping[str, Any],
+        clocks: Mapping[str, Clock] | None = None,
+    ) -> "Expression":
         tree = ast.parse(code, mode="eval").body
         inner = _categorized(tree)
         name, declared = None if _takes_labels(tree) else column_name(inner), inner is not tree
@@ -242,7 +226,9 @@ class Expression:
             if isinstance(product, ast.BinOp) and isinstance(product.op, ast.Mult)
             else []
         )
-        resolver = _Resolver(columns, env)
+        named = {column_name(node) for node in ast.walk(tree)}
+        own = tuple(item for item in (clocks or {}).items() if item[0] in named)
+        resolver = _Resolver(columns, env, bool(own))
         source = ast.unparse(resolver.visit(tree))
         label = source_label(code)
         if not resolver.columns:
@@ -253,10 +239,11 @@ class Expression:
             label,
             source,
             tuple(resolver.columns),
-            name if name in resolver.columns else None,
+            name if name in resolver.columns and not own else None,
             declared,
             len(set(multiplied) & set(resolver.columns)) == 2,
             resolver.extras,
+            own,
         )
 
     def evaluate(
@@ -264,8 +251,12 @@ class Expression:
         columns: Mapping[str, Column],
         learned: dict[int, Any] | None = None,
         freq: Array | None = None,
+        allow_dates: bool = False,
     ) -> Declared:
-        """The values as a clean column or a matrix. Transforms missing from `learned` join it."""
+        """The values as a clean column or a matrix. Transforms missing from `learned` join it.
+
+        With `allow_dates`, dates come back as a pandas Series of them.
+        """
         if self.column is not None and not self.declared:
             return Declared(columns[self.column])
         size = len(columns[self.columns[0]])
@@ -273,7 +264,7 @@ class Expression:
 
         def apply(key: int, function: str, *arguments: Any, **options: Any) -> Any:
             count = len(arguments) if function == "te" else 1
-            inputs = [np.asarray(_numeric(x), dtype=float) for x in arguments[:count]]
+            inputs = [np.asarray(numeric(x), dtype=float) for x in arguments[:count]]
             if key not in memory:
                 if not all(np.isfinite(x).all() for x in inputs):
                     raise InputError(
@@ -286,20 +277,30 @@ class Expression:
             return memory[key](*inputs)
 
         names = HELPERS | self.env | {"__builtins__": {"__import__": __import__}}
-        names |= {"__numeric__": _numeric, "__logical__": _logical, "__learned__": apply}
-        # A copy, so that a user's function that works in place cannot alter the sample.
-        names["__column__"] = lambda name: pd.Series(columns[name], name=name, copy=True)
+        names |= {"__numeric__": numeric, "__logical__": logical, "__learned__": apply}
+        names |= {"__shifted__": shifted, "__compared__": compared}
+        names["__column__"] = lambda name: self._series(name, columns[name])
         try:
             with np.errstate(all="ignore"):
                 value = eval(self.source, names)
                 result = value if isinstance(value, Declared) else Declared(value)
+                if is_date(result.data) and allow_dates:
+                    return result
                 values = columns[self.column] if self.column else self._clean(result.data, size)
         except Exception as error:
             detail = error if isinstance(error, EpiError) else f"{type(error).__name__}: {error}"
             raise InputError(f"cannot evaluate {self.label} in the formula: {detail}") from error
         return Declared(values, result.contrast, result.levels)
 
+    def _series(self, name: str, values: Column) -> pd.Series:
+        if clock := dict(self.clocks).get(name):
+            return clock.restored(values).rename(name)
+        # A copy, so that a user's function that works in place cannot alter the sample.
+        return pd.Series(values, name=name, copy=True)
+
     def _clean(self, value: Any, size: int) -> Column:
+        if is_duration(value) or (is_date(value) and not self.declared):
+            value = numeric(value)
         if np.ndim(value) not in (1, 2) or len(value) != size:
             raise InputError("it must give one value for each row; keep such values in the data")
         if np.ndim(value) == 1:

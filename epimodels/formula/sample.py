@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from epimodels.arrays import Array
+from epimodels.data.clocks import Clock
 from epimodels.data.columns import (
     Column,
     as_numbers,
@@ -22,12 +23,14 @@ from epimodels.labels import value_name
 from epimodels.notes import Notes
 
 OutcomeKind = Literal["binary", "count", "continuous", "survival"]
+# The key of the expression that person_time= gives. Its values are a column named by its label.
+PERSON_TIME = "person_time="
 _LARGEST_VALUE = 1e100
 
 
 @dataclass(frozen=True)
 class Roles:
-    """The keywords that say how to read the rows; all but the first two name columns."""
+    """The keywords that say how to read the rows. `person_time` may be an expression."""
 
     event: Any = None
     missing: str = "drop"
@@ -38,10 +41,12 @@ class Roles:
     cluster: str | None = None
     id: str | None = None
     set_freq: str | None = None
+    dayfirst: bool | None = None
+    date_format: str | None = None
 
     def columns(self) -> dict[str, str]:
-        named = list(vars(self).items())[2:]
-        return {role: name for role, name in named if name is not None}
+        roles = ("freq", "weights", "trials", "cluster", "id", "set_freq")
+        return {role: name for role in roles if (name := getattr(self, role)) is not None}
 
 
 @dataclass(frozen=True)
@@ -93,10 +98,24 @@ class Sample:
         notes.add(f"Dropped {plural(unwanted.sum(), 'row')} with {reason}.")
         return self.take(~unwanted)
 
+    @property
+    def clocks(self) -> dict[str, Clock]:
+        return {name: clock for each in self.expressions.values() for name, clock in each.clocks}
+
+    def restored(self, name: str, values: Column) -> Any:
+        """A column's values as the user knows them, which for dates is not as days."""
+        clock = self.clocks.get(name)
+        return values if clock is None else clock.restored(values).array
+
     def frame(self) -> pd.DataFrame:
         """The user's rows that were analysed, each once, with every column."""
         positions, first = np.unique(self.positions, return_index=True)
-        used = pd.DataFrame({name: values[first] for name, values in self.columns.items()})
+        used = pd.DataFrame(
+            {name: self.restored(name, values[first]) for name, values in self.columns.items()}
+        )
+        time = self.expressions.get(PERSON_TIME)
+        if time is not None and time.label not in time.columns:
+            del used[time.label]
         others = self.others.iloc[positions]
         frame = pd.concat([used, others.reset_index(drop=True)], axis=1).set_axis(others.index)
         frame.attrs = {VARIABLE_LABELS: dict(self.labels)}

@@ -11,18 +11,18 @@ from scipy.special import gammaln
 from epimodels.arguments import one_of
 from epimodels.arrays import Array, ones
 from epimodels.data import outcomes
+from epimodels.data.clocks import in_days, is_date
 from epimodels.data.columns import (
     as_numbers,
     is_categorical,
     is_missing,
     levels_of,
-    typed,
 )
-from epimodels.data.frames import column, snapshot, variable_labels, with_row_values
+from epimodels.data.frames import snapshot, variable_labels, with_row_values
 from epimodels.data.outcomes import refuse_rows
 from epimodels.errors import InputError, listing
-from epimodels.formula.expressions import Expression
-from epimodels.formula.sample import OutcomeKind, Roles, Sample
+from epimodels.formula.inputs import typed_columns
+from epimodels.formula.sample import PERSON_TIME, OutcomeKind, Roles, Sample
 from epimodels.formula.syntax import Formula
 from epimodels.notes import Notes
 
@@ -41,9 +41,14 @@ def select(
     sample = _complete_rows(formula, with_row_values(frame, env), roles, env, notes)
     sample = _with_multipliers(replace(sample, kind=kind), roles, notes)
     outcome = sample.expressions[formula.outcome]
+    if formula.non_events is not None and (kind != "binary" or roles.trials is not None):
+        raise InputError(
+            "cbind() counts cases and non-cases for a binary model, in place of trials=; give this "
+            "one the events alone"
+        )
     if kind == "continuous":
         return replace(sample, y=sample.numbers(formula.outcome, "outcome"))
-    if roles.trials is not None:
+    if roles.trials is not None or formula.non_events is not None:
         return _split_trials(sample, formula, roles, notes)
     values = sample.one_column(outcome)
     if not is_categorical(values):
@@ -62,19 +67,7 @@ def _complete_rows(
     formula: Formula, frame: pd.DataFrame, roles: Roles, env: Mapping[str, Any], notes: Notes
 ) -> Sample:
     """Drop on the source columns, before any transform can hide or spread a missing value."""
-    valued = (formula.outcome, *formula.times, *formula.factors, *formula.offsets)
-    available = dict.fromkeys(frame.columns)
-    expressions = {c: Expression.resolve(c, available, env) for c in (*valued, *formula.strata)}
-    only_labels: dict[str, bool] = {}
-    for code, expression in expressions.items():
-        as_labels = expression.column is not None and (expression.declared or code not in valued)
-        for name in expression.columns:
-            only_labels[name] = as_labels and only_labels.get(name, True)
-    for role, name in roles.columns().items():
-        column(frame, name, f"{role}= column")
-        only_labels.setdefault(name, role in ("cluster", "id"))
-    columns = {name: typed(name, column(frame, name), notes, v) for name, v in only_labels.items()}
-
+    columns, expressions = typed_columns(formula, frame, roles, env, notes)
     size = len(frame)
     incomplete, counts = np.zeros(size, dtype=bool), {}
     for name, values in columns.items():
@@ -118,18 +111,22 @@ def _with_multipliers(sample: Sample, roles: Roles, notes: Notes) -> Sample:
 
 def _split_trials(sample: Sample, formula: Formula, roles: Roles, notes: Notes) -> Sample:
     if roles.event is not None:
-        raise InputError("with trials= the outcome is a count of events, so leave out event=")
+        raise InputError("with trials= or cbind() the outcome counts events, so leave out event=")
     what = f"outcome {sample.expressions[formula.outcome].label!r}"
     remedy = "with trials= it counts events, so multiply a proportion by its trials"
     events = sample.numbers(formula.outcome, "outcome")
     events = outcomes.whole_counts(what, events, sample.row_labels, remedy)
-    trials = role_numbers(sample, "trials", str(roles.trials))
+    if formula.non_events is None:
+        trials = role_numbers(sample, "trials", str(roles.trials))
+    else:
+        others, name = sample.numbers(formula.non_events, "count"), repr(formula.non_events)
+        trials = events + outcomes.whole_counts(name, others, sample.row_labels, remedy)
     problem = f"{what} exceeds trials {roles.trials!r}"
     refuse_rows(events > trials, sample.row_labels, problem, "trials counts cases and non-cases")
     orderings = gammaln(trials + 1) - gammaln(events + 1) - gammaln(trials - events + 1)
     log_orderings = float(orderings @ (sample.freq * sample.weights))
     people = (np.column_stack([events, trials - events]) * sample.freq[:, None])[trials > 0].ravel()
-    sample = sample.drop(trials == 0, f"no trials in {roles.trials!r}", notes)
+    sample = sample.drop(trials == 0, f"no trials in {roles.trials or 'cbind()'!r}", notes)
     rows = np.flatnonzero(people)
     split = sample.take(rows // 2)
     return replace(split, y=1.0 - rows % 2, freq=people[rows], log_orderings=log_orderings)
@@ -139,6 +136,8 @@ def _with_person_time(sample: Sample, formula: Formula, roles: Roles, notes: Not
     unobserved = np.zeros(len(sample), dtype=bool)
     names = []
     if roles.person_time is not None:
+        time = sample.numbers(PERSON_TIME, "person_time= column")
+        sample = replace(sample, columns=sample.columns | {roles.person_time: time})
         unobserved |= role_numbers(sample, "person_time", roles.person_time) == 0
         names.append(roles.person_time)
     for code in formula.offsets:
@@ -156,11 +155,35 @@ def _drop_unobserved(sample: Sample, unobserved: Array, source: str, notes: Note
     return sample.drop(unobserved, "zero person-time and no events", notes)
 
 
+def _calendar_times(sample: Sample, formula: Formula, notes: Notes) -> list[Array] | None:
+    """Days from the earliest date, if Surv() was given dates."""
+    expressions = [sample.expressions[code] for code in formula.times]
+    if not any(clock.is_date for each in expressions for _, clock in each.clocks):
+        return None
+    values = [each.evaluate(sample.columns, None, sample.freq, True).data for each in expressions]
+    if not any(map(is_date, values)):
+        return None
+    if len(values) != 2 or not all(map(is_date, values)):
+        raise InputError(
+            "Surv() takes a duration, as in Surv(exit - entry, status), or two dates, as in "
+            "Surv(entry, exit, status)"
+        )
+    days = [in_days(dates).to_numpy(float) for dates in values]
+    start, stop = (each.label for each in expressions)
+    origin = min(dates.min() for dates in values)
+    notes.add(
+        f"The time scale is the calendar, in days from {origin:%Y-%m-%d}. For time since entry, "
+        f"write Surv({stop} - {start}, ...)."
+    )
+    return [each - min(map(np.min, days)) for each in days]
+
+
 def _with_follow_up(sample: Sample, formula: Formula, roles: Roles, notes: Notes) -> Sample:
     names = [sample.expressions[code].label for code in formula.times]
-    times = [sample.numbers(code, "time") for code in formula.times]
+    times = _calendar_times(sample, formula, notes)
+    times = times or [sample.numbers(code, "time") for code in formula.times]
     for name, values in zip(names, times, strict=True):
-        remedy = "measure time from an origin before all follow-up"
+        remedy = "correct them, or measure time from an origin before all follow-up"
         refuse_rows(values < 0, sample.row_labels, f"time {name!r} is negative", remedy)
     *starts, stop = np.split(
         outcomes.merge_near_ties(np.concatenate(times) if len(times) > 1 else times[0]), len(times)

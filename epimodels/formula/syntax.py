@@ -6,7 +6,7 @@ import re
 import tokenize
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from patsy import ModelDesc, PatsyError
@@ -27,6 +27,7 @@ _TOKEN = re.compile(
 _FROM_R = {
     "^": "**",
     "as.factor": "factor",
+    "Inf": "inf",
     "TRUE": "True",
     "FALSE": "False",
     "Boundary.knots": "boundary_knots",
@@ -44,7 +45,10 @@ MALFORMED = (
 
 @dataclass(frozen=True)
 class Formula:
-    """The parts of a formula as Python source. `times` is (), (stop,) or (start, stop)."""
+    """The parts of a formula as Python source. `times` is (), (stop,) or (start, stop).
+
+    `non_events` is the second half of a cbind() outcome.
+    """
 
     text: str
     outcome: str
@@ -54,6 +58,7 @@ class Formula:
     strata: tuple[str, ...] = ()
     offsets: tuple[str, ...] = ()
     cluster: str | None = None
+    non_events: str | None = None
 
     @property
     def factors(self) -> tuple[str, ...]:
@@ -65,8 +70,15 @@ def parse(text: str, columns: Collection[str]) -> Formula:
         left, right = ("".join(side).strip() for side in split_sides(text, columns))
         if right == "." or right.startswith((". ", ".+", ".-")):
             raise InputError("'.' for all other columns is not supported; name the covariates")
-        outcome, times = _response(_tree(left))
-        return _sort_terms(" ".join(text.split()), outcome, times, expanded(right))
+        response, non_events = _counts(_tree(left))
+        formula = _sort_terms(" ".join(text.split()), *_response(response), expanded(right))
+        return replace(formula, non_events=non_events)
+
+
+def python_code(text: str, columns: Collection[str]) -> str:
+    """One expression, written as in a formula."""
+    with reading(text):
+        return ast.unparse(_tree("".join(python_tokens(text, columns))))
 
 
 def require_text(text: object) -> None:
@@ -134,9 +146,15 @@ def split_sides(text: str, columns: Collection[str]) -> tuple[list[str], list[st
     return sides[0], sides[1]
 
 
+def _counts(tree: ast.expr) -> tuple[ast.expr, str | None]:
+    if not isinstance(tree, ast.Call) or called_function(tree) != "cbind":
+        return tree, None
+    if len(tree.args) != 2 or tree.keywords:
+        raise InputError("cbind() takes two counts; write cbind(cases, controls)")
+    return tree.args[0], ast.unparse(tree.args[1])
+
+
 def _response(tree: ast.expr) -> tuple[str, tuple[str, ...]]:
-    if called_function(tree) == "cbind":
-        raise InputError("cbind() is not supported; write 'events ~ ...' and give trials='total'")
     if not isinstance(tree, ast.Call) or called_function(tree) != "Surv":
         return ast.unparse(tree), ()
     named = {k.arg: k.value for k in tree.keywords}

@@ -11,21 +11,14 @@ from typing import Any
 import numpy as np
 import patsy
 
-from epimodels.arguments import as_list, whole
-from epimodels.arrays import Array
+from epimodels.arguments import as_list, number, whole
+from epimodels.arrays import Array, quantiles
 from epimodels.errors import InputError
+from epimodels.formula.grouping import cut, qcut
 from epimodels.imports import load
 
 MAX_BASIS_COLUMNS = 100
-
-
-def _quantiles(x: Array, freq: Array, count: int) -> Array:
-    """`count` evenly spaced inner quantiles (R's type 7) of x repeated freq times."""
-    order = np.argsort(x)
-    ends = np.cumsum(freq[order])
-    ranks = np.linspace(0, 1, count + 2)[1:-1] * (ends[-1] - 1)
-    below, above = (x[order][np.searchsorted(ends, f(ranks), "right")] for f in (np.floor, np.ceil))
-    return below + (above - below) * (ranks % 1)
+_HEAPED = 0.05
 
 
 def _width(name: str, value: object, minimum: int) -> int:
@@ -85,7 +78,9 @@ def _knot_sequence(
     if knots is None:
         inside = (x >= ends[0]) & (x <= ends[1])
         count = 0 if df is None else _width("df", df, fixed) - fixed
-        inner = _off_the_ends(_quantiles(x[inside], freq[inside], count), ends)
+        inner = _off_the_ends(
+            quantiles(x[inside], freq[inside], np.linspace(0, 1, count + 2)[1:-1]), ends
+        )
     else:
         inner = np.sort(np.asarray(as_list(knots), dtype=float))
         _width("the number of columns from knots=", len(inner) + fixed, 0)
@@ -140,6 +135,62 @@ def bs(
     sequence = _knot_sequence(x, freq, df, knots, ends, degree, degree + include_intercept)
     basis = np.eye(len(sequence) - degree - 1)
     return Spline(sequence, degree, basis if include_intercept else basis[:, 1:], natural=False)
+
+
+@dataclass(frozen=True)
+class RestrictedCubic:
+    """Harrell's columns: x itself, then cubics that are straight beyond the outer knots."""
+
+    knots: Array
+
+    def __call__(self, x: Array) -> Array:
+        knots = self.knots
+        cubes = np.maximum(x[:, None] - knots, 0) ** 3 / (knots[-1] - knots[0]) ** 2
+        reach = (knots[-1] - knots[:-2]) / (knots[-1] - knots[-2])
+        bends = cubes[:, :-2] - cubes[:, [-2]] * reach + cubes[:, [-1]] * (reach - 1)
+        return np.column_stack([x, bends])
+
+
+def rcs(freq: Array, x: Array, knots: Any = 4) -> RestrictedCubic:
+    """`knots` is their number, or their places."""
+    if np.ndim(knots):
+        places = np.unique([number("each knot", knot) for knot in as_list(knots)])
+        _width("the number of knots", len(places), 3)
+        return RestrictedCubic(places)
+    count = _width("knots", knots, 3)
+    values, which = np.unique(x, return_inverse=True)
+    if len(values) < count:
+        raise InputError(
+            f"rcs() needs {count} distinct values for as many knots; use fewer, or C()"
+        )
+    if len(values) <= count + 2:
+        spare = len(values) - count
+        return RestrictedCubic(values[(spare + 1) // 2 :][:count])
+    return RestrictedCubic(_harrells_knots(values, np.bincount(which, freq), count))
+
+
+def _harrells_knots(values: Array, people: Array, count: int) -> Array:
+    outer = 0.1 if count == 3 else 0.05 if count < 7 else 0.025
+    # Where an end value is heaped, as at a dose of zero, its neighbour is the outer knot.
+    is_heaped = people >= _HEAPED * people.sum()
+    low, high = (int(is_heaped[end] and not is_heaped[1:-1].any()) for end in (0, -1))
+    rest, free = slice(2 * low, len(values) - 2 * high), count - low - high
+    shares = np.linspace(outer, 1 - outer, free) if free > 1 else [0.5]
+    knots = np.concatenate(
+        [
+            values[1:2] if low else [],
+            quantiles(values[rest], people[rest], shares),
+            values[-2:-1] if high else [],
+        ]
+    )
+    total = people[rest].sum()
+    if 10 < total < 100:
+        fifth = quantiles(values[rest], people[rest], [4 / (total - 1), 1 - 4 / (total - 1)])
+        knots[[0, -1]] = np.where([low, high], knots[[0, -1]], fifth)
+    if len(np.unique(knots)) < count:
+        # Heaps inside the range tie the quantiles, so each distinct value counts once.
+        return quantiles(values, np.ones(len(values)), np.linspace(outer, 1 - outer, count))
+    return np.sort(knots)
 
 
 @dataclass(frozen=True)
@@ -200,6 +251,9 @@ LEARNERS: dict[str, Callable[..., Any]] = {
     "scale": standardize,
     "ns": ns,
     "bs": bs,
+    "rcs": rcs,
+    "cut": cut,
+    "qcut": qcut,
     "poly": poly,
     **{name: _patsy_smooth(name) for name in ("cr", "cc", "te")},
 }

@@ -15,6 +15,7 @@ They share these keywords; columns are given by name.
 - `ci`: "wald" or "profile". The default is Wald, except for Firth and boundary fits.
 - `engine`: "auto", "statsmodels", "lifelines" or "newton".
 - `env`: extra names that the formula may use.
+- `dayfirst`, `date_format`: how to read dates written as text, where that is in doubt.
 - `level`: the confidence level.
 """
 
@@ -45,6 +46,8 @@ def logistic(
     ci: str | None = None,
     engine: str = "auto",
     env: Mapping[str, Any] | None = None,
+    dayfirst: bool | None = None,
+    date_format: str | None = None,
     level: float = 0.95,
 ) -> Fit:
     """Odds ratios from logistic regression: logit(risk) = x'b.
@@ -78,6 +81,8 @@ def log_binomial(
     ci: str | None = None,
     engine: str = "auto",
     env: Mapping[str, Any] | None = None,
+    dayfirst: bool | None = None,
+    date_format: str | None = None,
     level: float = 0.95,
 ) -> Fit:
     """Risk ratios from binomial regression with log(risk) = x'b, keeping every risk at most 1.
@@ -110,6 +115,8 @@ def modified_poisson(
     ci: str | None = None,
     engine: str = "auto",
     env: Mapping[str, Any] | None = None,
+    dayfirst: bool | None = None,
+    date_format: str | None = None,
     level: float = 0.95,
 ) -> Fit:
     """Risk ratios from Poisson regression of a binary outcome with robust variance (Zou 2004).
@@ -140,6 +147,8 @@ def linear_risk(
     ci: str | None = None,
     engine: str = "auto",
     env: Mapping[str, Any] | None = None,
+    dayfirst: bool | None = None,
+    date_format: str | None = None,
     level: float = 0.95,
 ) -> Fit:
     """Risk differences from binomial regression with risk = x'b, kept between 0 and 1.
@@ -174,11 +183,14 @@ def poisson(
     ci: str | None = None,
     engine: str = "auto",
     env: Mapping[str, Any] | None = None,
+    dayfirst: bool | None = None,
+    date_format: str | None = None,
     level: float = 0.95,
 ) -> Fit:
     """Rate ratios from Poisson regression: log(events / person-time) = x'b.
 
-    Give `person_time` or an `offset(log(py))`; with neither, the effects are count ratios (CR).
+    Give `person_time`, a column or an expression such as `"years(exit - entry)"`, or an
+    `offset(log(py))`; with neither, the effects are count ratios (CR).
     `dispersion="pearson"` scales the variance for overdispersed counts. `aggregated` says whether
     rows are cells of a table (True) or sampled people (False), which `standardize` must know.
 
@@ -209,6 +221,8 @@ def cox(
     ci: str | None = None,
     engine: str = "auto",
     env: Mapping[str, Any] | None = None,
+    dayfirst: bool | None = None,
+    date_format: str | None = None,
     level: float = 0.95,
 ) -> Fit:
     """Hazard ratios from Cox regression of `Surv(time, status)` or `Surv(start, stop, status)`.
@@ -242,6 +256,8 @@ def conditional_logistic(
     ci: str | None = None,
     engine: str = "auto",
     env: Mapping[str, Any] | None = None,
+    dayfirst: bool | None = None,
+    date_format: str | None = None,
     level: float = 0.95,
 ) -> Fit:
     """Odds ratios within the matched sets named by `strata(set)`, from the exact likelihood.
@@ -274,6 +290,8 @@ def linear(
     ci: str | None = None,
     engine: str = "auto",
     env: Mapping[str, Any] | None = None,
+    dayfirst: bool | None = None,
+    date_format: str | None = None,
     level: float = 0.95,
 ) -> Fit:
     """Mean differences from least squares, with t limits unless the variance is robust.

@@ -49,6 +49,8 @@ def negative_binomial(
     ci: str | None = None,
     engine: str = "auto",
     env: Mapping[str, Any] | None = None,
+    dayfirst: bool | None = None,
+    date_format: str | None = None,
     level: float = 0.95,
 ) -> Fit:
     """Rate ratios for overdispersed counts, whose variance is mean + mean^2 / theta.

@@ -47,12 +47,8 @@ def _rows(model: SolvedModel, newdata: Any, measure: str) -> tuple[Rows, pd.Inde
     if newdata is None:
         first = np.unique(model.sample.positions, return_index=True)[1]
         return model.rows.take(first), model.sample.row_labels[first], np.ones(len(first), bool)
-    frame, design = as_frame(newdata, "newdata"), model.design
-    if measure == "rate":
-        times = {design.person_time, *design.variables(design.offsets)}
-        for name in times - {None, *design.predictors}:
-            frame[name] = 1.0
-    rows, complete = design.new_rows(frame, model.rows)
+    frame = as_frame(newdata, "newdata")
+    rows, complete = model.design.new_rows(frame, model.rows, unit_time=measure == "rate")
     return rows, frame.index, complete
 
 

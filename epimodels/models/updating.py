@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from epimodels.arguments import mapping
+from epimodels.data.clocks import Clock
 from epimodels.errors import InputError, WrongTypeError, plural, suggestion
 from epimodels.formula.conditions import judge
 from epimodels.formula.expressions import source_label
@@ -39,6 +40,7 @@ def respecified(
 
 
 def _chosen(spec: ModelSpec, subset: Any, frame: pd.DataFrame, env: Any, notes: Notes) -> Any:
+    roles = spec.options.roles
     is_mask = not (isinstance(subset, str) or callable(subset)) and np.ndim(subset) == 1
     if is_mask and len(subset) == len(spec.sample.others):
         # A mask for the user's whole frame, of which some rows may have been dropped.
@@ -46,7 +48,7 @@ def _chosen(spec: ModelSpec, subset: Any, frame: pd.DataFrame, env: Any, notes: 
         verdict = judge(subset, spec.sample.others)
         true, unknown = verdict.true[analysed], verdict.unknown[analysed]
     else:
-        verdict = judge(subset, frame, env)
+        verdict = judge(subset, frame, env, Clock(True, None, roles.dayfirst, roles.date_format))
         true, unknown = verdict.true, verdict.unknown
     if not true.any():
         raise InputError("no row analysed meets subset=; check the condition")

@@ -31,6 +31,8 @@ def split_time(
     *,
     origins: Mapping[str, Any] | None = None,
     event: Any = None,
+    dayfirst: bool | None = None,
+    date_format: str | None = None,
 ) -> pd.DataFrame:
     """One row for each person and period, for effects that change over time or for rates.
 
@@ -53,7 +55,8 @@ def split_time(
         raise InputError("cuts is empty; name a time scale, as in {'period': [365, 730]}")
     for name in origins.keys() - scales.keys():
         raise NotFoundError(f"origins= names {name!r}, not in cuts; {suggestion(name, scales)}")
-    sample = _follow_up(frame, follow_up, event, list(scales), notes)
+    roles = Roles(event, dayfirst=dayfirst, date_format=date_format)
+    sample = _follow_up(frame, follow_up, roles, list(scales), notes)
     assert sample.stop is not None
     start = np.zeros(len(sample)) if sample.start is None else sample.start
     problem, remedy = "follow-up has no length", "give them some, such as half a day"
@@ -88,13 +91,13 @@ def _points(name: object, given: Any) -> Array:
 
 
 def _follow_up(
-    frame: pd.DataFrame, text: str, event: Any, scales: list[str], notes: Notes
+    frame: pd.DataFrame, text: str, roles: Roles, scales: list[str], notes: Notes
 ) -> Sample:
     with reading(text):
         formula = parse(f"{text} ~ 1", set(frame.columns))
     if not formula.times:
         raise InputError("follow-up must be 'Surv(time, status)' or 'Surv(start, stop, status)'")
-    sample = select(formula, frame, "survival", Roles(event), {}, notes)
+    sample = select(formula, frame, "survival", roles, {}, notes)
     # Follow-up's own columns may be replaced by their split versions, but no others.
     replaceable = set(sample.columns) - set(scales)
     taken = [

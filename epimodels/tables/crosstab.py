@@ -52,6 +52,8 @@ def crosstab(
     reference: Mapping[str, Any] | None = None,
     missing: str = "drop",
     env: Mapping[str, Any] | None = None,
+    dayfirst: bool | None = None,
+    date_format: str | None = None,
     design: str = "cohort",
     ci: str = "wald",
     correction: float = 0.5,
@@ -78,7 +80,9 @@ def crosstab(
     )
     kind: OutcomeKind = "binary" if person_time is None else "count"
     design = design if person_time is None else PERSON_TIME
-    roles = Roles(event, missing, freq, trials=trials, person_time=person_time)
+    roles = Roles(
+        event, missing, freq, None, trials, person_time, dayfirst=dayfirst, date_format=date_format
+    )
     sample = select(parsed, frame, kind, roles, mapping("env", env, "{'cutoff': 25}"), sheet.notes)
     counts = _counted(
         parsed, sample, mapping("reference", reference, "{'stage': 'I'}"), person_time

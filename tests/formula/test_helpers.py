@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import close, interval, r_output, same_numbers
+from support import close, interval, r_output, repeated, same_numbers
 
 import epimodels as em
 
@@ -76,3 +76,58 @@ def test_rare_huge_values_fit_in_any_row_order(model, formula):
     same_numbers(
         *(model(f"{formula} ~ dose + I(dose**2)", each) for each in (data, seen_first)), 1e-6
     )
+
+
+@pytest.mark.parametrize(
+    "case", r_output("splines")["cases"], ids=lambda c: f"{c['column']}{c['knots']}"
+)
+def test_restricted_cubic_splines_as_in_hmisc(case):
+    data = em.datasets.load("nhefs")[: case["rows"]]
+    data["heaped"] = (data.wt71 - 60).clip(lower=0)
+    fit = em.logistic(f"death ~ rcs({case['column']}, knots={case['knots']})", data)
+    close(fit.coef, case["coef"])
+    close(fit.vcov, case["vcov"])
+
+
+def test_rcs_spans_what_a_natural_spline_does(cohort):
+    given = em.logistic("y ~ rcs(z, [-1, 0, 0.5, 1])", cohort)
+    natural = em.logistic("y ~ ns(z, knots=[0, 0.5], boundary_knots=[-1, 1])", cohort)
+    close(given.predict({"z": [-5, 0.2, 7]}), natural.predict({"z": [-5, 0.2, 7]}))
+
+
+@pytest.mark.parametrize(
+    "term, column",
+    [
+        ("cut(z, c(-Inf, 0, 1, Inf))", lambda d: pd.cut(d.z, [-np.inf, 0, 1, np.inf])),
+        ("cut(k, [1, 2, 3])", lambda d: d.k > 2),
+        ("cut(k, [1, 2, 3], right=False, labels=['one', 'more'])", lambda d: d.k > 1),
+        ("cut(w, 3)", lambda d: pd.cut(d.w, 3)),
+        ("qcut(w, 4)", lambda d: pd.qcut(d.w, 4)),
+        ("qcut(stop, [0.2, 0.9])", lambda d: pd.qcut(d.stop, [0, 0.2, 0.9, 1])),
+        ("ifelse(z > 0, w, 0)", lambda d: d.w * (d.z > 0)),
+        ("ifelse(a, g, 'none')", lambda d: d.g.where(d.a == 1, "none")),
+        ("pmin(2, w, py)", lambda d: d[["w", "py"]].min(axis=1).clip(upper=2)),
+        ("pmax(z, 0)", lambda d: d.z.clip(lower=0)),
+        ("relevel(g, ref='r')", lambda d: pd.Categorical(d.g, ["r", "p", "q"])),
+        ("relevel(factor(site), '3')", lambda d: pd.Categorical(d.site, [3, 1, 2])),
+    ],
+)
+def test_helpers_equal_columns_made_beforehand(cohort, term, column):
+    fit, made = em.logistic(f"y ~ {term}", cohort), em.logistic("y ~ u", cohort.assign(u=column))
+    same_numbers(fit, made)
+    # New rows must remember the cut points, however few they are.
+    close(fit.predict(cohort[:2]), made.predict()[:2])
+
+
+@pytest.mark.parametrize("term", ["qcut(z, 4)", "rcs(z, 4)"])
+def test_counts_place_cut_points_as_repeated_rows_do(cohort, term):
+    same_numbers(
+        em.logistic(f"y ~ {term}", cohort, freq="k"),
+        em.logistic(f"y ~ {term}", repeated(cohort, "k")),
+    )
+
+
+@pytest.mark.parametrize("model", [em.logistic, em.log_binomial, em.modified_poisson, em.crosstab])
+def test_cbind_is_events_out_of_a_total(cohort, model):
+    expected = model("count ~ a", cohort.assign(n=cohort["count"] + cohort.k), trials="n")
+    same_numbers(model("cbind(count, k) ~ a", cohort), expected)

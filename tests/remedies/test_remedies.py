@@ -87,6 +87,10 @@ def names():
         "failing": failing,
         "load": load,
         "d": d,
+        "dated": d.assign(
+            entry=pd.Timestamp("2019-01-01"),
+            exit=pd.Timestamp("2019-01-01") + pd.to_timedelta(d.stop * 50, unit="D"),
+        ),
         "file": str(HERE / "data" / "cohort.csv"),
     }
     with warnings.catch_warnings(action="ignore"):

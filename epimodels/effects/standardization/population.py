@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from epimodels.arrays import Array, members_by_code, ones
+from epimodels.data.clocks import Clock
 from epimodels.data.columns import Column, as_numbers, is_categorical, levels_of, recoded, typed
 from epimodels.data.frames import as_frame, column, widened
 from epimodels.effects.exposures import Exposure, discrete_levels
@@ -38,6 +39,7 @@ class Population:
     positions: Array
     weighted_by: tuple[str, ...] = ()
     dropped: int = 0
+    clocks: tuple[tuple[str, Clock], ...] = ()
 
     @property
     def size(self) -> int:
@@ -61,6 +63,9 @@ class Population:
             for name, values in rows.columns.items():
                 ordered = is_categorical(values) and values.ordered
                 frame[name] = values.copy() if ordered else np.array(values)
+        for name, clock in self.clocks:
+            if any(name in rows.columns for rows in self.rows):
+                frame[name] = clock.restored(frame[name].to_numpy())
         return frame
 
     def groups(self, by: Any, notes: Notes) -> dict[Any, Array]:
@@ -111,7 +116,10 @@ def population_of(
     rows = tuple(m.rows if whole else m.rows.take(members) for m in models)
     units = models[0].spec.sampling()
     units = units if whole else units.take(members)
-    return Population(description, rows, units, members, sample.others, sample.positions[members])
+    positions = sample.positions[members]
+    return Population(
+        description, rows, units, members, sample.others, positions, clocks=_dates(models)
+    )
 
 
 def _supplied(
@@ -149,7 +157,13 @@ def _supplied(
         np.arange(len(frame)),
         (*counts, *shares),
         int((~complete).sum()),
+        _dates(models),
     )
+
+
+def _dates(models: Sequence[SolvedModel]) -> tuple[tuple[str, Clock], ...]:
+    clocks = {name: clock for model in models for name, clock in model.sample.clocks.items()}
+    return tuple((name, clock) for name, clock in clocks.items() if clock.is_date)
 
 
 def _product(frame: pd.DataFrame, names: list[str]) -> Array:
