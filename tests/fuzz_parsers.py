@@ -1,4 +1,4 @@
-"""Fuzz a parser with atheris: python tests/fuzz_parsers.py formula|dag|file -max_total_time=60
+"""Fuzz a parser with atheris: python tests/fuzz_parsers.py formula|dag|file|dates -max_total_time=60
 
 Formulas are parsed and resolved but never evaluated. Any exception but EpiError is a finding.
 """
@@ -10,9 +10,12 @@ import warnings
 import atheris
 
 with atheris.instrument_imports(include=["epimodels"]):
+    from epimodels.data.dates import century_note, looks_like_dates, parse_dates
     from epimodels.effects.dag_text import parse_dag
     from epimodels.errors import EpiError
-    from epimodels.files import cell_values, decoding, delimited, grid
+    from epimodels.files import text_files
+    from epimodels.files.options import Options
+    from epimodels.files.sources import Source
     from epimodels.formula.expressions import Expression
     from epimodels.formula.syntax import parse
     from epimodels.notes import Notes
@@ -41,6 +44,11 @@ WORDS = [
     ],
     *["lambda ", " for ", " in ", " if ", "df=", ":=", "é", "²", "\u2028", "Total", "1,000", "NA"],
 ]
+DATE_WORDS = [
+    *["2019-01-05", "05/01/2019", "13.01.", "05jan", "5-Jan-", "Jan 5, ", "19", "2019", "0000"],
+    *[" 10:30", ":59.5", " pm", "+01:00", "Z", "%d/%m/%y", "%Y%m%d", "%I", "%p", "%z", "%f"],
+    *[" until 2005", " until 0001", "٣", "ſ"],
+]
 
 
 def text_of(data):
@@ -59,13 +67,32 @@ def dag(data):
 
 
 def file(data):
-    text = decoding.decode(data, None, Notes()) if len(data) % 4 == 0 else text_of(data)
-    cells, delimiter = delimited.split(text, None)
-    cell_values.typed_frame(grid.columns_of(cells, None, Notes()), delimiter, None, None, Notes())
+    """The two parsers must agree, on the frame or on the error."""
+    source = Source("data.csv", data if len(data) % 4 == 0 else text_of(data).encode())
+    outcomes = []
+    for smallest in (0, sys.maxsize):
+        text_files.SMALLEST_BULK_BYTES, notes = smallest, Notes()
+        try:
+            outcome = text_files.text_file(source, Options(), notes).to_csv()
+        except EpiError as error:
+            outcome = str(error)
+        outcomes.append((outcome, notes.publish()))
+    assert outcomes[0] == outcomes[1], outcomes
+
+
+def dates(data):
+    """The first line is the date_format if it holds a code, and each other line a value."""
+    text = "".join(chr(b) if b < 128 else DATE_WORDS[b % len(DATE_WORDS)] for b in data)
+    first, *texts = text.split("\n")
+    date_format = first if "%" in first else None
+    looks_like_dates(texts)
+    found = parse_dates("entry", texts, (None, True, False)[len(first) % 3], date_format)
+    century_note("entry", texts, found, date_format)
+    assert len(found) == len(texts) and (found == found).all()
 
 
 if __name__ == "__main__":
-    parser = {"formula": formula, "dag": dag, "file": file}[sys.argv.pop(1)]
+    parser = {"formula": formula, "dag": dag, "file": file, "dates": dates}[sys.argv.pop(1)]
     warnings.simplefilter("ignore")
 
     def attempt(data):

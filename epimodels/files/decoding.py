@@ -4,6 +4,7 @@ import codecs
 import re
 
 from epimodels.errors import InputError
+from epimodels.files.sources import Source
 from epimodels.imports import load
 from epimodels.notes import Notes
 
@@ -32,6 +33,25 @@ def decode(raw: bytes, encoding: str | None, notes: Notes) -> str:
     if "\0" in text:
         raise InputError("it holds NUL bytes, so is damaged or not text; export it again as CSV")
     return text.lstrip("\ufeff").removesuffix("\x1a")
+
+
+def is_plain_utf8(source: Source, encoding: str | None) -> bool:
+    """Whether `decode` would change nothing but a byte-order mark, found without loading it all."""
+    if encoding is not None and str(encoding).lower() not in ("utf-8", "utf8", "utf-8-sig"):
+        return False
+    decoder, last = codecs.getincrementaldecoder("utf-8")(), b""
+    with source.open() as stream:
+        try:
+            while piece := stream.read(1 << 20):
+                if b"\0" in piece:
+                    return False
+                if not (piece.isascii() and last[-1:].isascii()):
+                    decoder.decode(piece)
+                last = piece
+            decoder.decode(b"", final=True)
+        except UnicodeDecodeError:
+            return False
+    return not last.endswith(b"\x1a")
 
 
 def _marked(raw: bytes) -> str | None:

@@ -1,26 +1,19 @@
 """Find the table in a grid of cells from a text file or a spreadsheet."""
 
-import re
-import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from epimodels.arrays import Array
 from epimodels.errors import InputError, listing
+from epimodels.files.cells import Cells, PlainNumbers, Table, filled, line_names, trimmed
+from epimodels.files.headers import column_names, header_index
 from epimodels.labels import value_name
 from epimodels.notes import Notes
 
-MISSING = frozenset({"NA", "N/A", "n/a", "#N/A", "#NA", ".", "NaN", "nan", "NULL", "<NA>"})
-_NUMBER_LIKE = re.compile(r"[+-]?[0-9.,]*[0-9][0-9.,]*")
-_TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
-# Zero-width marks go; no-break spaces and full-width digits become their ASCII twins.
-_PLAIN = dict.fromkeys(map(ord, "\ufeff\u200b")) | {0xA0: " ", 0x202F: " "}
-_PLAIN |= {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F) if chr(code) in "0123456789.+-"}
-_ROWS_INSPECTED = 200
+CELLS_COMPARED_WITH_LAST = 2000
 
 
 @dataclass(frozen=True)
@@ -30,117 +23,123 @@ class Grid:
     rows: Sequence[Sequence[Any]]
     lines: Sequence[int]
     ended: bool = True
+    delimiter: str | None = None
 
 
-def trimmed(cell: Any) -> Any:
-    if not isinstance(cell, str):
-        return cell
-    return (
-        cell if cell.isascii() else unicodedata.normalize("NFC", cell.translate(_PLAIN))
-    ).strip()
+@dataclass(frozen=True)
+class Layout:
+    """The header as written, a distinct name for each of its cells, and the rows below it."""
+
+    header: list[str]
+    names: list[str]
+    header_line: int
+    body: Sequence[Sequence[Any]]
+    lines: Sequence[int]
+    has_footnotes: bool
 
 
-def _filled(row: Sequence[Any]) -> list[Any]:
-    return [cell for cell in map(trimmed, row) if cell != ""]
-
-
-def _is_number(cell: Any) -> bool:
-    return not isinstance(cell, str) or bool(_NUMBER_LIKE.fullmatch(cell.strip()))
-
-
-def columns_of(grid: Grid, header_row: int | None, notes: Notes) -> dict[str, Array]:
+def table_of(grid: Grid, header_row: int | None, notes: Notes) -> Table:
     """The cells under each column name, without titles, empty rows and empty columns."""
-    kept = [i for i, row in enumerate(grid.rows) if row and (trimmed(row[0]) != "" or _filled(row))]
+    layout = layout_of(grid, header_row, notes)
+    cells = {
+        name: Cells.of(np.array([row[j] for row in layout.body], dtype=object))
+        for j, name in enumerate(layout.names)
+    }
+    columns = without_empty_unnamed(layout, cells)
+    refuse_repeated_header(layout, columns)
+    if not grid.ended and layout.lines[-1] == grid.lines[-1]:
+        j = layout.names.index(list(columns)[-1])
+        last_cells = [row[j] for row in layout.body[-CELLS_COMPARED_WITH_LAST:]]
+        note_cut_cell(last_cells, layout.lines[-1], notes)
+    is_wonder = layout.has_footnotes and layout.header[0] == "Notes"
+    return Table(list(columns), columns, np.array(layout.lines), grid.delimiter, is_wonder)
+
+
+def layout_of(grid: Grid, header_row: int | None, notes: Notes) -> Layout:
+    kept = [i for i, row in enumerate(grid.rows) if row and (trimmed(row[0]) != "" or filled(row))]
     rows, lines = [grid.rows[i] for i in kept], [grid.lines[i] for i in kept]
     if not rows:
         raise InputError("it is empty; export the data again")
+    end = _start_of_footnotes(rows)
+    has_footnotes = end < len(rows)
+    if has_footnotes:
+        notes.warn(f"The notes under the table, from line {lines[end]} on, were skipped.")
+        rows, lines = rows[:end], lines[:end]
     if header_row is not None and header_row not in lines:
         raise InputError(f"header_row={header_row} is empty or past the end; rows count from 1")
-    top = _header_index(rows, lines) if header_row is None else lines.index(header_row)
+    top = header_index(rows, lines, notes) if header_row is None else lines.index(header_row)
+    if top and header_row is None:
+        notes.warn(
+            f"Line {lines[top]} was taken as the column names, skipping {line_names(lines[:top])} "
+            f"({str(filled(rows[0])[0])[:40]!r}); if that is wrong, set header_row=."
+        )
     header, body = [value_name(trimmed(cell)) for cell in rows[top]], rows[top + 1 :]
     if not body:
         raise InputError(
             f"it has column names (line {lines[top]}) but no rows; export the data again"
         )
+    header = header[: _common_width(header, body, lines[top + 1 :])]
+    names = column_names(header, notes)
+    return Layout(header, names, lines[top], body, lines[top + 1 :], has_footnotes)
+
+
+def _start_of_footnotes(rows: Sequence[Sequence[Any]]) -> int:
+    """CDC WONDER ends its table with a rule, '---', and then writes notes of one cell each."""
+    start = len(rows)
+    for i in reversed(range(len(rows))):
+        cells = filled(rows[i])
+        if len(cells) > 1:
+            return start
+        if cells == ["---"]:
+            start = i
+    return len(rows)
+
+
+def _common_width(header: list[str], body: Sequence[Sequence[Any]], lines: Sequence[int]) -> int:
     named = max(j for j, name in enumerate(header) if name) + 1
     usual = Counter(map(len, body)).most_common(1)[0][0]
     if not named <= usual <= len(header) + 1:
         usual = len(header)
-    for row, line in zip(body, lines[top + 1 :], strict=True):
-        if len(row) < usual or (len(row) > min(usual, len(header)) and _filled(row[len(header) :])):
+    for row, line in zip(body, lines, strict=True):
+        if len(row) < usual or (len(row) > min(usual, len(header)) and filled(row[len(header) :])):
             raise InputError(
-                f"line {line} has {len(row)} fields where the header has {len(header)}, so "
-                "the file "
-                "is ragged or truncated; correct that line, or set delimiter= or header_row="
+                f"line {line} has {len(row)} fields where the header has {len(header)}, so the "
+                "file is ragged or truncated; correct that line, or set delimiter= or header_row="
             )
-    if (
-        _TOTAL.fullmatch(str(_filled(body[-1])[0]))
-        and sum(_filled(r)[0] == _filled(body[-1])[0] for r in body[-50:]) == 1
-    ):
-        raise InputError(f"line {lines[-1]} is a row of totals, which would count twice; delete it")
-
-    columns: dict[str, Array] = {}
-    for j, name in enumerate(header[:usual]):
-        cells = np.array([row[j] for row in body], dtype=object)
-        if name or _filled(cells.tolist()):
-            if name in columns:
-                raise InputError(f"two columns are named {name!r} (line {lines[top]}); rename one")
-            columns[name or f"column {j + 1}"] = cells
-    _refuse_repeated_header(columns, lines[top])
-    if not grid.ended and kept[-1] == len(grid.rows) - 1:
-        _note_cut_cell(list(columns.values())[-1], lines[-1], notes)
-    return columns
+    return usual
 
 
-def _header_index(rows: Sequence[Sequence[Any]], lines: Sequence[int]) -> int:
-    """The first row that spans the table; those above it are a title."""
-    first = rows[:_ROWS_INSPECTED]
-    width = Counter(len(row) for row in reversed(first)).most_common(1)[0][0]
-    used = max(len(_filled(row)) for row in first if len(row) == width)
-
-    def spans(row: Sequence[Any]) -> bool:
-        filled = len(_filled(row))
-        return (
-            filled >= used
-            or (len(row) >= width and filled > max(used / 2, 1))
-            or (used == 2 and len(row) == 2 and trimmed(row[0]) == "")
-        )
-
-    top = next(i for i, row in enumerate(first) if spans(row))
-    header, below = _filled(first[top]), first[top + 1 :]
-    numbers = sum(map(_is_number, header))
-    if numbers > (0 if top else len(header) / 2):
-        raise InputError(
-            f"line {lines[top]} holds {listing(map(repr, header), 4)}, which look like "
-            "data, and no "
-            "line above names every column; add or complete the header, or set header_row="
-        )
-    if len(below) > 2 and not any(map(_is_number, _filled(below[0]))):
-        numeric = [
-            j for j in range(width) if all(len(r) > j and _is_number(r[j]) for r in below[1:])
-        ]
-        labels = [trimmed(below[0][j]) for j in numeric if j < len(below[0])]
-        if any(label and label not in MISSING for label in labels):
-            raise InputError(
-                f"lines {lines[top]} and {lines[top + 1]} both look like column names; set "
-                "header_row= to the lower one, or delete a row of units"
-            )
-    return top
+def without_empty_unnamed(
+    layout: Layout, columns: Mapping[str, Cells | PlainNumbers]
+) -> dict[str, Cells | PlainNumbers]:
+    written = dict(zip(layout.names, layout.header, strict=True))
+    return {
+        name: column
+        for name, column in columns.items()
+        if written[name] or not isinstance(column, Cells) or set(column.values) != {""}
+    }
 
 
-def _refuse_repeated_header(columns: dict[str, Array], line: int) -> None:
-    repeated = [name for name, cells in columns.items() if (cells == name).any()]
+def names_among_values(layout: Layout, columns: Mapping[str, Cells | PlainNumbers]) -> list[str]:
+    return [
+        written
+        for name, written in zip(layout.names, layout.header, strict=True)
+        if written and isinstance(column := columns.get(name), Cells) and column.holds(written)
+    ]
+
+
+def refuse_repeated_header(layout: Layout, columns: Mapping[str, Cells | PlainNumbers]) -> None:
+    repeated = names_among_values(layout, columns)
     if len(repeated) > len(columns) / 2:
         raise InputError(
-            f"the column names on line {line} ({listing(repeated, 4)}) also occur as "
-            "values; delete "
-            "any repeated header, or add one if there is none"
+            f"the column names on line {layout.header_line} ({listing(repeated, 4)}) also occur "
+            "as values; delete any repeated header, or add one if there is none"
         )
 
 
-def _note_cut_cell(cells: Array, line: int, notes: Notes) -> None:
+def note_cut_cell(cells: Sequence[str], line: int, notes: Notes) -> None:
     """A file cut within its last cell has the right shape, so only that cell can betray it."""
-    last, others = cells[-1].strip(), [cell.strip() for cell in cells[-2000:-1]]
+    last, others = cells[-1].strip(), [cell.strip() for cell in cells[:-1]]
     if others and last not in others and len(last) < np.median(list(map(len, others))):
         notes.warn(
             f"The file ends without a line break, in the unusually short value {last!r} (line "

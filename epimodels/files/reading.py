@@ -1,30 +1,31 @@
 """Open a data file."""
 
-import gzip
-import zlib
-from collections.abc import Collection
-from pathlib import Path
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from epimodels.arguments import as_list, flag, one_of, whole
-from epimodels.errors import FileError, InputError, MissingFileError, listing
-from epimodels.files import binary_files
-from epimodels.files.cell_values import merged_spellings, typed_frame
-from epimodels.files.decoding import decode
-from epimodels.files.delimited import split
-from epimodels.files.grid import columns_of
-from epimodels.labels import value_name
+from epimodels.errors import EpiError, FileError, InputError, MissingFileError, listing
+from epimodels.files import sources
+from epimodels.files.arrow_files import arrow_file
+from epimodels.files.formats import STATISTICS, format_of
+from epimodels.files.options import Chooser, Options, checked_options
+from epimodels.files.r_files import r_file
+from epimodels.files.statistics_files import statistics_file
+from epimodels.files.text_files import spreadsheet, text_file
 from epimodels.notes import Notes
 from epimodels.paths import FilePath, as_path
 
-_SPREADSHEET_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_OPTIONS = {
-    "text": {"encoding", "delimiter", "decimal", "header_row", "missing_values"},
-    "spreadsheet": {"sheet", "decimal", "header_row", "missing_values"},
-    "Stata, SPSS or SAS": {"encoding"},
-    "Parquet": set(),
+# The options that only some formats take.
+_TAKEN_BY = {
+    "sheet": {"spreadsheet", ".xpt", "R"},
+    "encoding": {"text", "R", *STATISTICS} - {".por"},
+    "delimiter": {"text"},
+    "decimal": {"text", "spreadsheet"},
+    "header_row": {"text", "spreadsheet"},
+    "text": {"text", "spreadsheet"},
+    "numbers": {"text", "spreadsheet"},
 }
 
 
@@ -36,77 +37,92 @@ def read(
     delimiter: str | None = None,
     decimal: str | None = None,
     header_row: int | None = None,
-    missing_values: Collection[Any] | None = None,
+    missing_values: Collection[Any] | Mapping[str | None, Any] | None = None,
     merge_case: bool = False,
+    text: Collection[str] | None = None,
+    numbers: Collection[str] | None = None,
+    dates: Collection[str] | None = None,
+    dayfirst: bool | None = None,
+    date_format: str | Mapping[str, str] | None = None,
 ) -> pd.DataFrame:
-    """Read CSV, TSV, Excel, Stata, SPSS, SAS or Parquet data into a pandas frame.
+    """Read CSV, TSV, Excel, Stata, SPSS, SAS, R, Parquet or Feather data into a pandas frame.
 
-    The options are detected; an error names the one that settles an ambiguous file. `sheet` is a
-    name or a position from 0, and `header_row` a line number from 1. `missing_values` replaces the
-    usual markers (NA, N/A, #N/A, ".", NaN, NULL). `merge_case` merges levels that differ only in
-    case or spaces, as is always done for yes and no. Variable labels are kept in
-    `.attrs["variable_labels"]`.
+    The file may be compressed, and "-" is standard input. The options are detected; an error names
+    the one that settles an ambiguous file. `sheet` picks a sheet, a table or a file in a zip, by
+    name or by position from 0. `header_row` is a line number from 1.
+
+    `missing_values` as a list replaces the usual markers (NA, N/A, #N/A, ".", NaN, NULL); as a
+    dict, `{"alq": [7, 9]}`, it adds to them for those columns. `merge_case` merges levels that
+    differ only in case or spaces, as is always done for yes and no.
+
+    `text`, `numbers` and `dates` name the columns to read as such. `dayfirst` says which way
+    05/01/2019 runs, and `date_format` gives strptime's codes, for all of `dates` or as a dict by
+    column; "%d/%m/%y until 2005" reads two-digit years as 1906 to 2005. Variable labels are kept
+    in `.attrs["variable_labels"]`.
+    """
+    return read_columns(
+        path,
+        None,
+        sheet=sheet,
+        encoding=encoding,
+        delimiter=delimiter,
+        decimal=decimal,
+        header_row=header_row,
+        missing_values=missing_values,
+        merge_case=merge_case,
+        text=text,
+        numbers=numbers,
+        dates=dates,
+        dayfirst=dayfirst,
+        date_format=date_format,
+    )
+
+
+def read_columns(path: FilePath, choose: Chooser | None, **given: Any) -> pd.DataFrame:
+    """As `read`, but only the columns that `choose` picks from the file's names, or all if none.
+
+    `choose` may be called more than once. Rows and values are those that `read` gives.
     """
     file, notes = as_path(path), Notes()
-    options = {
-        "sheet": sheet,
-        "encoding": encoding,
-        "delimiter": delimiter,
-        "decimal": None if decimal is None else one_of("decimal", decimal, (".", ",")),
-        "header_row": None if header_row is None else whole("header_row", header_row, 1),
-        "missing_values": None
-        if missing_values is None
-        else set(map(value_name, as_list(missing_values))),
-    }
-    flag("merge_case", merge_case)
+    options = checked_options(choose, **given)
+    is_piped = path == "-"
     try:
-        frame = _open(file, options, notes)
+        source = sources.from_standard_input() if is_piped else sources.from_path(file)
+        return _frame(source, options, notes)
+    except InputError as error:
+        name = "standard input" if is_piped else file.name
+        raise InputError(f"cannot read {name}: {error}") from error.__cause__
+    except EpiError:
+        raise
     except FileNotFoundError:
         raise MissingFileError(
             f"there is no file {str(path)!r}; check its name and folder"
         ) from None
-    except (OSError, EOFError, zlib.error) as error:
-        reason = getattr(error, "strerror", None) or error
+    except OSError as error:
         raise FileError(
-            f"cannot read {str(path)!r}: {reason}; give a complete, readable file"
+            f"cannot read {str(path)!r}: {error.strerror or error}; give a complete, readable file"
         ) from error
-    except InputError as error:
-        raise InputError(f"cannot read {file.name}: {error}") from error.__cause__
-    for name in frame.columns:
-        if pd.api.types.infer_dtype(frame[name]) == "string":
-            frame[name] = merged_spellings(frame[name], merge_case)
-    notes.publish()
-    return frame
+    finally:
+        # A guess about the encoding or the header is often the cause of a later error.
+        notes.publish()
 
 
-def _kind(file: Path) -> str:
-    with file.open("rb") as stream:
-        start = stream.read(4)
-    if file.suffix.lower() in binary_files.STATISTICS_READERS:
-        return "Stata, SPSS or SAS"
-    if start == b"PAR1" or file.suffix.lower() == ".parquet":
-        return "Parquet"
-    return (
-        "spreadsheet" if start in _SPREADSHEET_STARTS or file.suffix.lower() == ".xlsx" else "text"
-    )
-
-
-def _open(file: Path, options: dict[str, Any], notes: Notes) -> pd.DataFrame:
-    kind = _kind(file)
+def _frame(packed: sources.Source, options: Options, notes: Notes) -> pd.DataFrame:
+    source, sheet = sources.unpacked(packed, options.sheet)
+    options, kind = replace(options, sheet=sheet), format_of(source)
     unused = [
-        f"{k}=" for k, value in options.items() if value is not None and k not in _OPTIONS[kind]
+        f"{name}="
+        for name, kinds in _TAKEN_BY.items()
+        if getattr(options, name) is not None and kind not in kinds
     ]
     if unused:
         raise InputError(f"{listing(unused)} does not apply to a {kind} file; leave it out")
-    if kind == "Parquet":
-        return binary_files.parquet(file)
+    if kind == "text":
+        return text_file(source, options, notes)
     if kind == "spreadsheet":
-        grid, delimiter = binary_files.spreadsheet(file, options["sheet"]), None
-    elif kind == "text":
-        raw = file.read_bytes()
-        raw = gzip.decompress(raw) if raw.startswith(b"\x1f\x8b") else raw
-        grid, delimiter = split(decode(raw, options["encoding"], notes), options["delimiter"])
-    else:
-        return binary_files.statistics_file(file, options["encoding"], notes)
-    columns = columns_of(grid, options["header_row"], notes)
-    return typed_frame(columns, delimiter, options["decimal"], options["missing_values"], notes)
+        return spreadsheet(source, options, notes)
+    if kind == "R":
+        return r_file(source, options, notes)
+    if kind in STATISTICS:
+        return statistics_file(source, kind, options, notes)
+    return arrow_file(source, kind, options, notes)

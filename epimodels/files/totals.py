@@ -1,0 +1,189 @@
+"""Find rows of totals, which would count their parts twice.
+
+A word is not enough: a gastrectomy can be 'Total'. The row must also be the sum of its parts.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from epimodels.arrays import Array
+from epimodels.errors import InputError
+from epimodels.files.cell_values import inspected_columns
+from epimodels.files.cells import Cells, PlainNumbers, Table, line_names
+from epimodels.files.options import Options
+from epimodels.notes import Notes
+
+_BARE = re.compile(r"(grand |sub-? ?)?totals?:?|sum:?", re.IGNORECASE)
+_TOTAL = re.compile(r"(.*\W)?(sub)?total(s|e|es|t)?(\W.*)?|sum:?", re.IGNORECASE)
+# People select these rows on purpose, so they stay, with a warning.
+_EVERYONE = re.compile(r"(all|both|overall)(\W.*)?", re.IGNORECASE)
+# Each starts with plain letters, which makes it quick to search for in lower-case text.
+TELLTALES = ("total", *(f"{w}(?<![a-z]{w})(?![a-z])" for w in ("sum", "all", "both", "overall")))
+_SMALLEST_TELLING_SUM = 10
+_MANY_ROWS = 1000
+
+
+@dataclass(frozen=True)
+class _Parts:
+    """For each supposed total and each column of numbers, what its supposed parts come to."""
+
+    sums: Array
+    nonzero: Array
+    missing: Array
+
+
+def has_telltales(cells: Cells | PlainNumbers) -> bool:
+    return isinstance(cells, Cells) and any(re.search(word, cells.lowered) for word in TELLTALES)
+
+
+def rows_of_totals(table: Table, options: Options, notes: Notes) -> Array:
+    """Which rows to leave out. Those that only resemble totals get a warning."""
+    left_out = np.zeros(len(table.lines), dtype=bool)
+    labelled = {
+        name: cells
+        for name, cells in table.columns.items()
+        if isinstance(cells, Cells) and options.declared_type(name) != "text"
+        if has_telltales(cells)
+    }
+    if not labelled:
+        return left_out
+    labels, numbers = _comparable(table, options)
+    doubts = []
+    for name, cells in labelled.items():
+        bare, worded = _rows_like(_BARE, cells), _rows_like(_TOTAL, cells)
+        others = labels.drop(columns=name, errors="ignore")
+        is_marked = table.is_wonder and name == "Notes"
+        for rows in [worded, bare] if (worded != bare).any() else [bare]:
+            if rows.any() and (is_marked or _judged(rows, others, numbers) == "sums"):
+                left_out |= rows
+                notes.warn(
+                    f"Totals were left out, since they would count twice: "
+                    f"{_described(table, name, rows)}. To keep them, set text=[{name!r}]."
+                )
+                break
+        else:
+            doubts.append((name, worded, bare.sum() == 1, {"near"}))
+        doubts.append((name, _rows_like(_EVERYONE, cells) & ~worded, False, {"sums"}))
+    kept = ~left_out
+    for name, rows, is_lone, verdicts in doubts:
+        rows = rows & kept
+        others = labels.drop(columns=name, errors="ignore")[kept]
+        if rows.any() and (is_lone or _judged(rows[kept], others, numbers[kept]) in verdicts):
+            _doubt(table, name, rows, notes)
+    return left_out
+
+
+def _rows_like(pattern: re.Pattern[str], cells: Cells) -> Array:
+    matches = [isinstance(value, str) and bool(pattern.fullmatch(value)) for value in cells.values]
+    return np.array(matches)[cells.codes]
+
+
+def _described(table: Table, name: str, rows: Array) -> str:
+    return f"{line_names(table.lines[rows])} ({_label(table, name, rows.argmax())!r} in {name!r})"
+
+
+def _label(table: Table, name: str, row: int | np.integer) -> str:
+    cells = table.columns[name]
+    assert isinstance(cells, Cells)
+    return cells.values[cells.codes[row]]
+
+
+def _doubt(table: Table, name: str, rows: Array, notes: Notes) -> None:
+    is_closing = rows[-1] and rows.sum() == 1 and _BARE.fullmatch(_label(table, name, -1))
+    if is_closing and _is_first_in_last_row(table, name):
+        raise InputError(
+            f"line {table.lines[-1]} looks like a row of totals but is not the sum of the others; "
+            f"delete it, or set text=[{name!r}] if it is data"
+        )
+    notes.warn(
+        f"Rows that look like totals were kept: {_described(table, name, rows)}. Drop them if "
+        f"they count other rows again, or set text=[{name!r}] if they are data."
+    )
+
+
+def _is_first_in_last_row(table: Table, name: str) -> bool:
+    before = [table.columns[other] for other in table.names[: table.names.index(name)]]
+    return all(
+        column.values[column.codes[-1]] in Options().markers("").texts
+        if isinstance(column, Cells)
+        else np.isnan(column.values[-1])
+        for column in before
+    )
+
+
+def _comparable(table: Table, options: Options) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Every column as floats that are equal where its cells are, and the columns of numbers."""
+    labels, numbers = {}, {}
+    for name, column in inspected_columns(table, options, Notes()).items():
+        if isinstance(column, PlainNumbers):
+            values = column.values.astype(float)
+        elif column.readings:
+            # 1.250 has two readings, and semicolons go with decimal commas.
+            favoured = "," if table.delimiter == ";" else "."
+            reading = column.readings.get(favoured, next(iter(column.readings.values())))
+            values = reading[column.cells.codes]
+        else:
+            codes = pd.factorize(np.array(column.values, dtype=object))[0]
+            labels[name] = np.where(codes < 0, np.nan, codes)[column.cells.codes]
+            continue
+        unusable = options.markers(name).among(values) | (abs(values) > 1e100)
+        labels[name] = numbers[name] = np.where(unusable, np.nan, values)
+    index = pd.RangeIndex(len(table.lines))
+    return pd.DataFrame(labels, index), pd.DataFrame(numbers, index)
+
+
+def _judged(rows: Array, labels: pd.DataFrame, numbers: pd.DataFrame) -> str:
+    """'sums' if these rows add up others, 'near' if they roughly do, and otherwise 'data'."""
+    if rows.all() or numbers.empty:
+        return "data"
+    if rows.sum() > _MANY_ROWS and not (numbers[rows].mean() > 1.2 * numbers[~rows].mean()).any():
+        return "data"
+    totals, values = numbers[rows].to_numpy(), numbers.to_numpy()
+    is_whole = ((values % 1 == 0) | np.isnan(values)).all(axis=0)
+    rounding = np.where(is_whole, 0, 0.002) * abs(totals)
+    adds_up, telling, near = (np.zeros(totals.shape, dtype=bool) for _ in range(3))
+    for parts in _groupings(rows, labels, numbers):
+        equal = abs(totals - parts.sums) <= rounding
+        # Where a part is withheld, the total can only be larger than what is left.
+        larger = (parts.missing > 0) & (totals >= parts.sums)
+        adds_up |= equal | larger
+        telling |= equal & (parts.nonzero > 1)
+        near |= (parts.nonzero > 1) & (abs(totals - parts.sums) <= 0.1 * abs(totals))
+    telling &= (adds_up | np.isnan(totals)).all(axis=0)
+    is_enough = telling.sum() > 1 or (totals[telling] >= _SMALLEST_TELLING_SUM).any()
+    covers_all = adds_up[:, telling.any(axis=0)].any(axis=1).all()
+    if telling.any() and covers_all and (is_enough or numbers.shape[1] == 1):
+        return "sums"
+    is_largest = (totals > np.nan_to_num(values[~rows]).max(axis=0)) & adds_up
+    return "near" if ((near | is_largest).mean(axis=0) > 0.5).any() else "data"
+
+
+def _groupings(rows: Array, labels: pd.DataFrame, numbers: pd.DataFrame) -> Iterator[_Parts]:
+    """A total may sum all rows, the run above or below it, or the rows that share its labels."""
+    values = numbers.to_numpy()
+    tallies = np.hstack([np.nan_to_num(values), np.nan_to_num(values) != 0, np.isnan(values)])
+
+    def summed(groups: Array) -> _Parts:
+        sums = pd.DataFrame(tallies[~rows]).groupby(groups[~rows]).sum().reindex(groups[rows])
+        return _Parts(*np.hsplit(sums.to_numpy(), 3))
+
+    yield summed(np.zeros(len(rows)))
+    if rows.sum() > 1:
+        yield summed(np.cumsum(rows) - rows)
+        yield summed(np.cumsum(rows))
+    # A total leaves blank the labels that it sums over, and shares the rest with its parts.
+    shared = [
+        name
+        for name, column in labels.items()
+        if column[rows].dropna().isin(column[~rows][column[~rows].duplicated()]).all()
+    ]
+    patterns = labels.loc[rows, shared].notna().drop_duplicates().to_numpy()
+    for is_given in patterns[:20]:
+        keys = [name for name, given in zip(shared, is_given, strict=True) if given]
+        # A count can equal some part's by chance, so the columns of words are also tried alone.
+        for subset in {tuple(keys), tuple(key for key in keys if key not in numbers)} - {()}:
+            yield summed(labels.groupby(list(subset), dropna=False).ngroup().to_numpy())

@@ -1,0 +1,220 @@
+"""Large files go through pandas' parser. It must give what the careful parser gives."""
+
+import random
+
+import numpy as np
+import pandas as pd
+import pytest
+from reading_support import with_warnings, written
+
+import epimodels as em
+from epimodels.files import bulk, text_files
+from epimodels.files.reading import read_columns
+
+KINDS = [
+    lambda rng: str(rng.randrange(-5, 200)),
+    lambda rng: str(rng.randrange(2)),
+    lambda rng: f"{rng.gauss(0, 50):.2f}",
+    lambda rng: f"{rng.uniform(1, 900):.3f}",
+    lambda rng: repr(round(rng.gauss(20, 9), 1)),
+    lambda rng: f"{round(rng.gauss(20, 9), 2):g}",
+    lambda rng: repr(rng.gauss(0, 1) * 10 ** rng.randrange(-30, 30)),
+    lambda rng: f"{rng.gauss(0, 1) * 10 ** rng.randrange(-9, 15):.{rng.randrange(1, 17)}g}",
+    lambda rng: rng.choice(["Yes", "No", "yes"]),
+    lambda rng: rng.choice(["Zürich", "Genève", "a, b; c", 'say "no"', "two\nlines", " x "]),
+    lambda rng: rng.choice(["TRUE", "FALSE"]),
+    lambda rng: f"2019-01-{rng.randrange(1, 29):02}",
+    lambda rng: f"P{rng.randrange(10**6)}",
+]
+ODD_CELLS = [
+    "007",
+    "042.0",
+    "-0",
+    "-0.0",
+    "+5",
+    ".5",
+    "5.",
+    "1e5",
+    "1E-05",
+    "1.250e5",
+    "1e-400",
+    "1e400",
+    "1e-30",
+    "inf",
+    "-Inf",
+    "INF",
+    "Infinity",
+    "nan",
+    "NaN",
+    "na",
+    "null",
+    "None",
+    ".a",
+    "#DIV/0!",
+    "<5",
+    "1,250",
+    "1.250",
+    "52,3",
+    "1 000",
+    " 5",
+    "5 ",
+    "\xa0",
+    "１２",
+    "−3",
+    "12345678901234567",
+    "99",
+    "99.0",
+    "99.00",
+    "9.9",
+    "123456789012345678901",
+    "0.1234567890123456789",
+    "2.50",
+    "2.5",
+    "True",
+    "Total",
+    "All",
+    "Suppressed",
+    "c0",
+    "c1",
+    "-",
+    "---",
+    "1_000",
+    "0x1F",
+    "1d5",
+    "\t",
+    "\ufeff5",
+    "a\rb",
+]
+ODD_LINES = ["", " ", "1", '"open', 'a"b', '"a"b', '"a" ', ' "a"', "---"]
+OPTIONS = [
+    *[{}] * 6,
+    {"missing_values": [99, "None"]},
+    {"missing_values": {"c0": ["9.9", "52,3", "<5"]}},
+    {"decimal": ","},
+    {"decimal": "."},
+    {"text": ["c0"], "numbers": ["c1"]},
+    {"merge_case": True},
+]
+
+
+def random_file(rng):
+    delimiter, quoting = rng.choice(",,,;\t|"), rng.choice([0, 0, 0.5, 1])
+    mark = rng.choice(".,") if delimiter != "," else "."
+    kinds, size = rng.choices(KINDS, k=rng.randrange(2, 6)), rng.choice([3, 12, 40])
+    rows = [[f"c{j}" for j in range(len(kinds))]]
+    rows += [[kind(rng).replace(".", mark) for kind in kinds] for _ in range(size)]
+    for choices, times in (["", "NA", "."], rng.randrange(6)), (ODD_CELLS, rng.randrange(4)):
+        for _ in range(times):
+            rng.choice(rows[1:])[rng.randrange(len(kinds))] = rng.choice(choices)
+    if rng.random() < 0.1:
+        numbers = pd.DataFrame(rows[1:]).apply(pd.to_numeric, errors="coerce").abs().clip(0, 1e9)
+        rows.append(["Total", *(f"{total:g}" for total in numbers.sum()[1:])])
+    for odd_row in (rows[0], [""] * len(kinds), [" "] * len(kinds), [*rows[1], "1"], rows[1][1:]):
+        if rng.random() < 0.04:
+            rows.insert(rng.randrange(1, len(rows) + 1), odd_row)
+
+    def field(cell):
+        needs_quotes = any(character in cell for character in f'{delimiter}"\n')
+        return (
+            '"' + cell.replace('"', '""') + '"' if needs_quotes or rng.random() < quoting else cell
+        )
+
+    lines = [delimiter.join(map(field, row)) for row in rows]
+    if rng.random() < 0.1:
+        lines[1:] = [line + delimiter for line in lines[1:]]
+        lines[0] += rng.choice(["", delimiter])
+    if rng.random() < 0.15:
+        odd = rng.choice(ODD_LINES)
+        lines.insert(
+            rng.randrange(2, len(lines) + 1), rng.choice([odd, odd + delimiter + lines[1]])
+        )
+    ending = rng.choice(["\n", "\r\n"])
+    start = rng.choice(
+        [""] * 6 + ["\ufeff", f"A title{ending}{ending}", f"sep={delimiter}{ending}"]
+    )
+    return start + ending.join(lines) + rng.choice([ending, ending, ending * 2, ""])
+
+
+def outcome(path, choose, options):
+    def attempt():
+        try:
+            return read_columns(path, choose, **options)
+        except em.EpiError as error:
+            return str(error)
+
+    return with_warnings(attempt)
+
+
+def assert_paths_agree(path, monkeypatch, rng):
+    options = rng.choice(OPTIONS)
+    choose = rng.choice([None, None, lambda names: names[-1:], lambda names: names[:2]])
+    monkeypatch.setattr(text_files, "SMALLEST_BULK_BYTES", np.inf)
+    expected, expected_warnings = outcome(path, choose, options)
+    monkeypatch.setattr(text_files, "SMALLEST_BULK_BYTES", 0)
+    monkeypatch.setattr(bulk, "BLOCK_BYTES", rng.choice([60, 400, 10_000]))
+    # So that the odd cells are often beyond those from which the reading is planned.
+    monkeypatch.setattr(bulk, "_ROWS_SAMPLED", rng.choice([1, 200]))
+    found, found_warnings = outcome(path, choose, options)
+    assert found_warnings == expected_warnings
+    if isinstance(expected, str) or isinstance(found, str):
+        assert found == expected
+    else:
+        pd.testing.assert_frame_equal(found, expected, check_exact=True)
+
+
+@pytest.fixture
+def careful_readings(monkeypatch):
+    """A list that grows each time the careful parser is used."""
+    calls, table_of = [], text_files.table_of
+    monkeypatch.setattr(text_files, "table_of", lambda *given: calls.append(1) or table_of(*given))
+    return calls
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_two_parsers_agree(tmp_path, monkeypatch, careful_readings, seed):
+    rng, files = random.Random(seed), 150
+    for _ in range(files):
+        assert_paths_agree(written(tmp_path, random_file(rng)), monkeypatch, rng)
+    assert len(careful_readings) < 1.4 * files
+
+
+@pytest.fixture
+def registry():
+    rng, size = np.random.default_rng(1), 6000
+    return pd.DataFrame(
+        {
+            "area": rng.choice(["North", "South, far"], size),
+            "age": rng.integers(18, 90, size),
+            "dose": np.where(rng.random(size) < 0.1, np.nan, rng.normal(size=size)),
+            "level": rng.normal(size=size) * 10.0 ** rng.integers(-40, 40, size),
+        }
+    )
+
+
+@pytest.mark.parametrize("with_arrow", [True, False])
+@pytest.mark.parametrize("dialect", [{}, {"sep": ";", "decimal": ",", "encoding": "utf-16"}])
+def test_floats_are_exact(tmp_path, monkeypatch, careful_readings, registry, dialect, with_arrow):
+    registry.to_csv(tmp_path / "data.csv", index=False, **dialect)
+    if not with_arrow:
+        monkeypatch.setattr("epimodels.files.plain_numbers.load", refuse_import)
+    pd.testing.assert_frame_equal(em.read(tmp_path / "data.csv"), registry, check_exact=True)
+    assert not careful_readings
+
+
+def refuse_import(module):
+    raise ImportError(module)
+
+
+def test_checks_reach_columns_that_are_not_chosen(tmp_path, careful_readings, registry):
+    text = registry.to_csv(index=False)
+
+    def ages(content):
+        return read_columns(written(tmp_path, content), lambda names: ["age"])
+
+    total = f"Total,{registry.age.sum()},,\n"
+    assert ages(text + total).to_dict("list") == {"age": list(registry.age)}
+    with pytest.raises(em.EpiError, match="repeated header"):
+        ages(text + text)
+    assert not careful_readings
+    with pytest.raises(em.EpiError, match="line 6002 has 3 fields"):
+        ages(text + "North,50,1.5\n")
