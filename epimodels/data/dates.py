@@ -89,6 +89,11 @@ def parse_dates(
     if date_format is not None:
         return _by_format(name, texts, date_format)
     form = _form_of(texts[0])
+    if form is None and re.fullmatch(r"[0-9]{5}(\.[0-9]+)?", texts[0]):
+        raise InputError(
+            f"column {name!r} holds {texts[0]!r}, a count of days from an origin that differs "
+            "between programs; export it as dates, or leave it as numbers and subtract those"
+        )
     if form is None:
         raise InputError(
             f"column {name!r} holds {texts[0]!r}, which is not a date in a known form; set "

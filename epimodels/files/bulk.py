@@ -15,39 +15,19 @@ import pandas as pd
 
 from epimodels.arrays import Array
 from epimodels.data.columns import NUMBER
-from epimodels.errors import InputError
 from epimodels.files import grid
+from epimodels.files.bulk_plan import Plan, may_be_plain, planned, text_type
 from epimodels.files.cells import Cells, PlainNumbers, Table, trimmed
-from epimodels.files.delimited import split
 from epimodels.files.fields import Fields, Irregular, blocks, located
-from epimodels.files.headers import ROWS_INSPECTED
 from epimodels.files.number_columns import inspected
-from epimodels.files.number_text import marks_that_read
 from epimodels.files.options import Options
-from epimodels.files.plain_numbers import NumberColumn
+from epimodels.files.plain_numbers import NumberColumn, columns_with_huge_exponents
 from epimodels.files.sources import Source
 from epimodels.files.totals import TELLTALES
 from epimodels.files.withheld import without_withheld
 from epimodels.notes import Notes
 
 BLOCK_BYTES = 1 << 22
-_HEAD_BYTES = 1 << 21
-_HEAD_ROWS = 1000
-_ROWS_SAMPLED = 200
-
-
-@dataclass(frozen=True)
-class _Plan:
-    """What the first rows show. The body starts at byte `offset`, and has `width` fields a row."""
-
-    source: Source
-    layout: grid.Layout
-    warnings: list[str]
-    delimiter: str
-    mark: str
-    offset: int
-    width: int
-    ended: bool
 
 
 @dataclass
@@ -63,7 +43,7 @@ class _Pass:
 
 def bulk_table(source: Source, options: Options, notes: Notes, convert: bool = True) -> Table:
     """`source` is UTF-8. Without `convert`, numbers too are kept as cells. May raise Irregular."""
-    plan = _planned(source, options)
+    plan = planned(source, options)
     layout = plan.layout
     unnamed = {name for name, cell in zip(layout.names, layout.header, strict=True) if not cell}
     # Whether a column without a name exists at all depends on its cells.
@@ -86,43 +66,6 @@ def bulk_table(source: Source, options: Options, notes: Notes, convert: bool = T
     return Table(names, columns, lines, plan.delimiter)
 
 
-class _HeldNotes(Notes):
-    """Warnings that count only if the file proves regular."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.held: list[str] = []
-
-    def warn(self, text: str) -> None:
-        self.held.append(text)
-
-
-def _planned(source: Source, options: Options) -> _Plan:
-    head, notes = source.read(_HEAD_BYTES), _HeldNotes()
-    text = head.decode(errors="ignore").lstrip("\ufeff")
-    try:
-        first = split(text, options.delimiter, notes, most_rows=_HEAD_ROWS)
-        layout = grid.layout_of(first, options.header_row, notes)
-    except InputError:
-        raise Irregular from None
-    delimiter, width = first.delimiter or "", len(layout.body[0])
-    saw_enough = len(layout.body) >= ROWS_INSPECTED or len(first.rows) < _HEAD_ROWS
-    saw_whole_rows = len(first.rows) == _HEAD_ROWS or len(head) < _HEAD_BYTES
-    is_usual = delimiter in ",;\t|" and width > 1 and not layout.has_footnotes
-    above = head.splitlines(keepends=True)[: layout.lines[0] - 1]
-    if not (saw_enough and saw_whole_rows and is_usual):
-        raise Irregular
-    # Between other delimiters, whether 1,5 is a number depends on the rest of the file.
-    has_commas = delimiter == ";" and any(
-        marks_that_read(cell) == [","] for row in layout.body[:_ROWS_SAMPLED] for cell in row
-    )
-    mark = options.decimal or ("," if has_commas else ".")
-    with source.open() as stream:
-        stream.seek(-1, io.SEEK_END)
-        ended = stream.read() in b"\r\n"
-    return _Plan(source, layout, notes.held, delimiter, mark, sum(map(len, above)), width, ended)
-
-
 def _needs_the_rest(layout: grid.Layout, found: _Pass, options: Options) -> bool:
     """Other columns settle a doubtful decimal mark, and confirm a repeated header."""
     return bool(grid.names_among_values(layout, found.columns)) or any(
@@ -134,26 +77,15 @@ def _needs_the_rest(layout: grid.Layout, found: _Pass, options: Options) -> bool
     )
 
 
-def _may_be_plain(plan: _Plan, name: str, options: Options) -> bool:
-    j = plan.layout.names.index(name)
-    written, markers = plan.layout.header[j], options.markers(name)
-    if options.declared_type(name) or not written or marks_that_read(written):
-        return False
-    if any(marks_that_read(text) and not NUMBER.fullmatch(text) for text in markers.declared):
-        return False
-    cells = {row[j] for row in plan.layout.body[:_ROWS_SAMPLED]} - markers.texts
-    return plan.mark != plan.delimiter and all(plan.mark in marks_that_read(c) for c in cells)
-
-
-def _read(plan: _Plan, names: list[str], options: Options, convert: bool) -> _Pass:
+def _read(plan: Plan, names: list[str], options: Options, convert: bool) -> _Pass:
     position = {name: j for j, name in enumerate(plan.layout.names)}
     numbers = {
         name: NumberColumn(plan.mark, options.markers(name))
         for name in names
-        if convert and _may_be_plain(plan, name, options)
+        if convert and may_be_plain(plan, name, options)
     }
     texts: dict[str, list[pd.Series]] = {name: [] for name in names if name not in numbers}
-    text_types = {position[name]: _text_type(plan, position[name]) for name in texts}
+    text_types = {position[name]: text_type(plan, position[name]) for name in texts}
     found, line = _Pass(), plan.layout.lines[0]
     for fields in _located_blocks(plan):
         is_filled = _filled_rows(fields, len(plan.layout.names))
@@ -164,6 +96,8 @@ def _read(plan: _Plan, names: list[str], options: Options, convert: bool) -> _Pa
         if len(names) < len(position) and not found.may_have_totals:
             lowered = fields.block.lower()
             found.may_have_totals = any(re.search(word.encode(), lowered) for word in TELLTALES)
+        if numbers and (unsafe := columns_with_huge_exponents(fields)):
+            numbers = {name: numbers[name] for name in numbers if position[name] not in unsafe}
         if not is_filled.any() or not (numbers or texts):
             continue
         words = {position[name]: _words(column) for name, column in numbers.items()}
@@ -183,7 +117,7 @@ def _read(plan: _Plan, names: list[str], options: Options, convert: bool) -> _Pa
     return found
 
 
-def _located_blocks(plan: _Plan) -> Iterator[Fields]:
+def _located_blocks(plan: Plan) -> Iterator[Fields]:
     with plan.source.open() as stream:
         stream.seek(plan.offset)
         for block in blocks(stream, BLOCK_BYTES):
@@ -211,7 +145,7 @@ def _filled_rows(fields: Fields, named: int) -> Array:
     return is_filled
 
 
-def _keep_last_rows(plan: _Plan, found: _Pass, fields: Fields, is_filled: Array) -> None:
+def _keep_last_rows(plan: Plan, found: _Pass, fields: Fields, is_filled: Array) -> None:
     """If the file's last line is open and holds a row, keep what `note_cut_cell` compares."""
     if plan.ended or not len(is_filled):
         return
@@ -220,12 +154,6 @@ def _keep_last_rows(plan: _Plan, found: _Pass, fields: Fields, is_filled: Array)
     while sum(len(rows) for _, rows in found.last_fields[1:]) >= most:
         del found.last_fields[0]
     found.ends_in_a_row = bool(is_filled[-1])
-
-
-def _text_type(plan: _Plan, column: int) -> Any:
-    """Categories are quicker to read than strings, but only if there are few of them."""
-    cells = [row[column] for row in plan.layout.body]
-    return "category" if len(set(cells)) < len(cells) / 4 else str
 
 
 def _cells(pieces: list[pd.Series]) -> Cells:
@@ -239,7 +167,7 @@ def _words(column: NumberColumn) -> list[str]:
 
 
 def _parsed(
-    plan: _Plan, fields: Fields, text_types: dict[int, Any], missing_words: dict[int, list[str]]
+    plan: Plan, fields: Fields, text_types: dict[int, Any], missing_words: dict[int, list[str]]
 ) -> pd.DataFrame:
     try:
         frame = pd.read_csv(
@@ -255,7 +183,7 @@ def _parsed(
             low_memory=False,
         )
     except (ValueError, OverflowError):
-        raise Irregular from None
-    if len(frame) != len(fields.starts):
+        frame = None
+    if frame is None or len(frame) != len(fields.starts):
         raise Irregular
     return frame

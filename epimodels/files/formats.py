@@ -8,7 +8,7 @@ from epimodels.files.sources import Source
 STATISTICS = (".dta", ".sav", ".zsav", ".por", ".sas7bdat", ".xpt")
 _BY_START = {
     rb"PAR1": "Parquet",
-    rb"ARROW1\x00|FEA1": "Feather",
+    rb"ARROW1\x00|FEA1\x00": "Feather",
     rb"PK\x03\x04|\xd0\xcf\x11\xe0": "spreadsheet",
     rb"RD[AX][23]\n|X\n\x00\x00\x00[\x02\x03]|A\n[23]\n[0-9]{6}\n[0-9]{6}\n": "R",
     rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01": ".dta",

@@ -37,8 +37,6 @@ class Markers:
 
 def declared_markers(missing_values: Any) -> dict[str | None, frozenset[str]]:
     """The markers under each column's name, and under None those that replace the usual ones."""
-    if missing_values is None:
-        return {}
     by_column = missing_values if isinstance(missing_values, Mapping) else {None: missing_values}
     for name in by_column:
         if not isinstance(name, str | None):

@@ -104,6 +104,19 @@ class NumberColumn:
         return PlainNumbers(values, (self.mark,) if self.has_mark or decimal else MARKS)
 
 
+def columns_with_huge_exponents(fields: Fields) -> set[int]:
+    """pandas 2 misreads a cell such as 1e3104049863, which may be a hash, or crashes on it."""
+    data = np.frombuffer(fields.block, dtype=np.uint8)
+    places = np.flatnonzero((data == ord("e")) | (data == ord("E")))
+    # The first character after the e may be a sign.
+    for distance in range(2, 6):
+        places = places[_is_digit(data.take(places + distance, mode="clip"))]
+    is_signed = np.isin(data.take(places + 1, mode="clip"), list(b"+-"))
+    places = places[is_signed | _is_digit(data.take(places + 1, mode="clip"))]
+    cells = np.searchsorted(fields.ends.ravel(), places.astype(fields.ends.dtype))
+    return set(np.unique(cells % fields.ends.shape[1]).tolist())
+
+
 def _is_digit(characters: Array) -> Array:
     # Bytes below '0' wrap round to large values.
     return characters - np.uint8(_ZERO) < 10

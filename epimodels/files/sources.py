@@ -96,7 +96,7 @@ def from_standard_input() -> Source:
 
 def unpacked(source: Source, sheet: str | int | None) -> tuple[Source, str | int | None]:
     """The file inside any archives, and `sheet` unless it served to pick that file."""
-    limit = min(max(MOST_EXPANSION * source.size, ALWAYS_ALLOWED_BYTES), NEVER_ALLOWED_BYTES)
+    limit = _allowed_for(source.size)
     for _ in range(_MOST_LAYERS + 1):
         start = source.read(16)
         opener = next((f for mark, f in _COMPRESSIONS.items() if re.match(mark, start)), None)
@@ -114,10 +114,14 @@ def unpacked(source: Source, sheet: str | int | None) -> tuple[Source, str | int
     raise InputError(f"it is packed more than {_MOST_LAYERS} times over; unpack it first")
 
 
+def _allowed_for(packed_bytes: int) -> int:
+    return min(max(MOST_EXPANSION * packed_bytes, ALWAYS_ALLOWED_BYTES), NEVER_ALLOWED_BYTES)
+
+
 def _refuse_beyond(size: int, limit: int) -> None:
     if size > limit:
         raise InputError(
-            f"it expands to more than {limit / 1e6:,.0f} MB, the limit for an archive of its size; "
+            f"it expands to more than {limit / 1e6:,.0f} MB, past the limit for an archive; "
             "if you trust it, unpack it yourself (save a workbook as CSV) and read that"
         )
 
@@ -127,7 +131,8 @@ def _decompressed(source: Source, opener: Callable[[IO[bytes]], Any], limit: int
     try:
         with source.open() as packed, opener(packed) as stream:
             while piece := stream.read(_PIECE_BYTES):
-                _refuse_beyond(content.tell() + len(piece), limit)
+                # Judging by what has been unpacked so far makes the refusal quick.
+                _refuse_beyond(content.tell() + len(piece), min(limit, _allowed_for(packed.tell())))
                 content.write(piece)
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
         raise FileError(

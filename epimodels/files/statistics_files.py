@@ -11,6 +11,7 @@ import pandas as pd
 from epimodels.data.frames import VARIABLE_LABELS
 from epimodels.errors import InputError, listing
 from epimodels.files.cells import trimmed
+from epimodels.files.missing import Markers
 from epimodels.files.options import Options
 from epimodels.files.sources import Source, as_damage, position_of
 from epimodels.files.statistics_dates import with_dates
@@ -46,8 +47,11 @@ def statistics_file(source: Source, kind: str, options: Options, notes: Notes) -
         column, markers = frame[name], options.markers(name)
         if pd.api.types.infer_dtype(column) == "string":
             column = column.map(lambda cell: trimmed(cell) or None)
-        column = without_missing(column, markers)
-        column = with_dates(column, kind, meta.original_variable_types.get(name), notes)
+        # A marker for every column, such as 99, is not meant for the 99th day of 1960.
+        stored = without_missing(column, Markers(options.missing_values.get(name, frozenset())))
+        column = with_dates(stored, kind, meta.original_variable_types.get(name), notes)
+        if column is stored:
+            column = without_missing(column, markers)
         if name in value_labels and column.dtype.kind not in "mM":
             column = labelled(column, value_labels[name], markers, notes)
         columns[name] = column

@@ -18,13 +18,15 @@ from epimodels.files.options import Options
 from epimodels.notes import Notes
 
 _BARE = re.compile(r"(grand |sub-? ?)?totals?:?|sum:?", re.IGNORECASE)
+_CLOSING = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
+_BLANK = re.compile("")
 _TOTAL = re.compile(r"(.*\W)?(sub)?total(s|e|es|t)?(\W.*)?|sum:?", re.IGNORECASE)
 # People select these rows on purpose, so they stay, with a warning.
 _EVERYONE = re.compile(r"(all|both|overall)(\W.*)?", re.IGNORECASE)
 # Each starts with plain letters, which makes it quick to search for in lower-case text.
 TELLTALES = ("total", *(f"{w}(?<![a-z]{w})(?![a-z])" for w in ("sum", "all", "both", "overall")))
 _SMALLEST_TELLING_SUM = 10
-_MANY_ROWS = 1000
+_MANY_ROWS = 2000
 
 
 @dataclass(frozen=True)
@@ -36,8 +38,8 @@ class _Parts:
     missing: Array
 
 
-def has_telltales(cells: Cells | PlainNumbers) -> bool:
-    return isinstance(cells, Cells) and any(re.search(word, cells.lowered) for word in TELLTALES)
+def _has_telltales(cells: Cells) -> bool:
+    return any(re.search(word, cells.lowered) for word in TELLTALES)
 
 
 def rows_of_totals(table: Table, options: Options, notes: Notes) -> Array:
@@ -47,7 +49,7 @@ def rows_of_totals(table: Table, options: Options, notes: Notes) -> Array:
         name: cells
         for name, cells in table.columns.items()
         if isinstance(cells, Cells) and options.declared_type(name) != "text"
-        if has_telltales(cells)
+        if _has_telltales(cells)
     }
     if not labelled:
         return left_out
@@ -66,13 +68,14 @@ def rows_of_totals(table: Table, options: Options, notes: Notes) -> Array:
                 )
                 break
         else:
-            doubts.append((name, worded, bare.sum() == 1, {"near"}))
+            is_only_label = (bare | _rows_like(_BLANK, cells)).all() and not bare.all()
+            doubts.append((name, worded, bare.sum() == 1 or is_only_label, {"near"}))
         doubts.append((name, _rows_like(_EVERYONE, cells) & ~worded, False, {"sums"}))
     kept = ~left_out
-    for name, rows, is_lone, verdicts in doubts:
+    for name, rows, is_suspect, verdicts in doubts:
         rows = rows & kept
         others = labels.drop(columns=name, errors="ignore")[kept]
-        if rows.any() and (is_lone or _judged(rows[kept], others, numbers[kept]) in verdicts):
+        if rows.any() and (is_suspect or _judged(rows[kept], others, numbers[kept]) in verdicts):
             _doubt(table, name, rows, notes)
     return left_out
 
@@ -93,8 +96,8 @@ def _label(table: Table, name: str, row: int | np.integer) -> str:
 
 
 def _doubt(table: Table, name: str, rows: Array, notes: Notes) -> None:
-    is_closing = rows[-1] and rows.sum() == 1 and _BARE.fullmatch(_label(table, name, -1))
-    if is_closing and _is_first_in_last_row(table, name):
+    opens_last_line = rows[-1] and rows.sum() == 1 and name == table.names[0]
+    if opens_last_line and _CLOSING.fullmatch(_label(table, name, -1)):
         raise InputError(
             f"line {table.lines[-1]} looks like a row of totals but is not the sum of the others; "
             f"delete it, or set text=[{name!r}] if it is data"
@@ -102,16 +105,6 @@ def _doubt(table: Table, name: str, rows: Array, notes: Notes) -> None:
     notes.warn(
         f"Rows that look like totals were kept: {_described(table, name, rows)}. Drop them if "
         f"they count other rows again, or set text=[{name!r}] if they are data."
-    )
-
-
-def _is_first_in_last_row(table: Table, name: str) -> bool:
-    before = [table.columns[other] for other in table.names[: table.names.index(name)]]
-    return all(
-        column.values[column.codes[-1]] in Options().markers("").texts
-        if isinstance(column, Cells)
-        else np.isnan(column.values[-1])
-        for column in before
     )
 
 
@@ -133,14 +126,14 @@ def _comparable(table: Table, options: Options) -> tuple[pd.DataFrame, pd.DataFr
         unusable = options.markers(name).among(values) | (abs(values) > 1e100)
         labels[name] = numbers[name] = np.where(unusable, np.nan, values)
     index = pd.RangeIndex(len(table.lines))
-    return pd.DataFrame(labels, index), pd.DataFrame(numbers, index)
+    return pd.DataFrame(labels, index, copy=False), pd.DataFrame(numbers, index, copy=False)
 
 
 def _judged(rows: Array, labels: pd.DataFrame, numbers: pd.DataFrame) -> str:
     """'sums' if these rows add up others, 'near' if they roughly do, and otherwise 'data'."""
     if rows.all() or numbers.empty:
         return "data"
-    if rows.sum() > _MANY_ROWS and not (numbers[rows].mean() > 1.2 * numbers[~rows].mean()).any():
+    if len(rows) > _MANY_ROWS and not _are_large(rows, numbers):
         return "data"
     totals, values = numbers[rows].to_numpy(), numbers.to_numpy()
     is_whole = ((values % 1 == 0) | np.isnan(values)).all(axis=0)
@@ -152,6 +145,8 @@ def _judged(rows: Array, labels: pd.DataFrame, numbers: pd.DataFrame) -> str:
         larger = (parts.missing > 0) & (totals >= parts.sums)
         adds_up |= equal | larger
         telling |= equal & (parts.nonzero > 1)
+        # A total of one part repeats it in every column.
+        near |= equal.all() & (totals >= _SMALLEST_TELLING_SUM)
         near |= (parts.nonzero > 1) & (abs(totals - parts.sums) <= 0.1 * abs(totals))
     telling &= (adds_up | np.isnan(totals)).all(axis=0)
     is_enough = telling.sum() > 1 or (totals[telling] >= _SMALLEST_TELLING_SUM).any()
@@ -160,6 +155,15 @@ def _judged(rows: Array, labels: pd.DataFrame, numbers: pd.DataFrame) -> str:
         return "sums"
     is_largest = (totals > np.nan_to_num(values[~rows]).max(axis=0)) & adds_up
     return "near" if ((near | is_largest).mean(axis=0) > 0.5).any() else "data"
+
+
+def _are_large(rows: Array, numbers: pd.DataFrame) -> bool:
+    """A quick test for a long file: totals exceed their parts, and stand for a fair share of it."""
+    for _, column in numbers.items():
+        totals, others = column[rows].abs(), column[~rows].abs()
+        if totals.mean() > 1.1 * others.mean() and totals.sum() > 0.01 * others.sum():
+            return True
+    return False
 
 
 def _groupings(rows: Array, labels: pd.DataFrame, numbers: pd.DataFrame) -> Iterator[_Parts]:

@@ -63,9 +63,10 @@ def test_an_archive_that_expands_too_far(read, monkeypatch, pack):
         read(pack(b"0" * 3_000_000))
 
 
-def test_the_stated_limit(read):
+@pytest.mark.parametrize("pack", [gzip.compress, bz2.compress])
+def test_five_gigabytes_are_refused_after_the_stated_limit(read, pack):
     with pytest.raises(em.EpiError, match="expands to more than 100 MB"):
-        read(bz2.compress(b"0" * 1_000_000) * 5000)
+        read(pack(b"0" * 1_000_000) * 5000)
 
 
 @pytest.mark.parametrize("name", ["data.csv", "xl/workbook.xml"])

@@ -8,7 +8,7 @@ import pytest
 from reading_support import with_warnings, written
 
 import epimodels as em
-from epimodels.files import bulk, text_files
+from epimodels.files import bulk, bulk_plan, text_files
 from epimodels.files.reading import read_columns
 
 KINDS = [
@@ -26,65 +26,14 @@ KINDS = [
     lambda rng: f"2019-01-{rng.randrange(1, 29):02}",
     lambda rng: f"P{rng.randrange(10**6)}",
 ]
-ODD_CELLS = [
-    "007",
-    "042.0",
-    "-0",
-    "-0.0",
-    "+5",
-    ".5",
-    "5.",
-    "1e5",
-    "1E-05",
-    "1.250e5",
-    "1e-400",
-    "1e400",
-    "1e-30",
-    "inf",
-    "-Inf",
-    "INF",
-    "Infinity",
-    "nan",
-    "NaN",
-    "na",
-    "null",
-    "None",
-    ".a",
-    "#DIV/0!",
-    "<5",
-    "1,250",
-    "1.250",
-    "52,3",
-    "1 000",
-    " 5",
-    "5 ",
-    "\xa0",
-    "１２",
-    "−3",
-    "12345678901234567",
-    "99",
-    "99.0",
-    "99.00",
-    "9.9",
-    "123456789012345678901",
-    "0.1234567890123456789",
-    "2.50",
-    "2.5",
-    "True",
-    "Total",
-    "All",
-    "Suppressed",
-    "c0",
-    "c1",
-    "-",
-    "---",
-    "1_000",
-    "0x1F",
-    "1d5",
-    "\t",
-    "\ufeff5",
-    "a\rb",
-]
+ODD_NUMBERS = (
+    "007 042.0 -0 -0.0 +5 .5 5. 1e5 1E-05 1.250e5 1e-400 1e400 1e-30 1e3104049863 1e4294967297 inf "
+    "-Inf INF Infinity 1,250 1.250 52,3 １２ −3 12345678901234567 123456789012345678901 99 99.0 "
+    "99.00 9.9 0.1234567890123456789 2.50 2.5 1_000 0x1F 1d5 <5"
+)
+ODD_WORDS = "nan NaN na null None .a #DIV/0! True Total All Suppressed c0 c1 - ---"
+ODD_SPACES = ["1 000", " 5", "5 ", "\xa0", "\t", "\ufeff5", "a\rb"]
+ODD_CELLS = [*ODD_NUMBERS.split(), *ODD_WORDS.split(), *ODD_SPACES]
 ODD_LINES = ["", " ", "1", '"open', 'a"b', '"a"b', '"a" ', ' "a"', "---"]
 OPTIONS = [
     *[{}] * 6,
@@ -107,8 +56,9 @@ def random_file(rng):
         for _ in range(times):
             rng.choice(rows[1:])[rng.randrange(len(kinds))] = rng.choice(choices)
     if rng.random() < 0.1:
-        numbers = pd.DataFrame(rows[1:]).apply(pd.to_numeric, errors="coerce").abs().clip(0, 1e9)
-        rows.append(["Total", *(f"{total:g}" for total in numbers.sum()[1:])])
+        columns = list(zip(*rows[1:], strict=True))[1:]
+        counts = [[int(c) for c in cells if c.removeprefix("-").isdecimal()] for cells in columns]
+        rows.append(["Total", *(str(sum(each)) for each in counts)])
     for odd_row in (rows[0], [""] * len(kinds), [" "] * len(kinds), [*rows[1], "1"], rows[1][1:]):
         if rng.random() < 0.04:
             rows.insert(rng.randrange(1, len(rows) + 1), odd_row)
@@ -125,9 +75,8 @@ def random_file(rng):
         lines[0] += rng.choice(["", delimiter])
     if rng.random() < 0.15:
         odd = rng.choice(ODD_LINES)
-        lines.insert(
-            rng.randrange(2, len(lines) + 1), rng.choice([odd, odd + delimiter + lines[1]])
-        )
+        in_a_row = delimiter.join([odd, *map(field, rows[1][1:])])
+        lines.insert(rng.randrange(2, len(lines) + 1), rng.choice([odd, in_a_row, in_a_row]))
     ending = rng.choice(["\n", "\r\n"])
     start = rng.choice(
         [""] * 6 + ["\ufeff", f"A title{ending}{ending}", f"sep={delimiter}{ending}"]
@@ -146,14 +95,17 @@ def outcome(path, choose, options):
 
 
 def assert_paths_agree(path, monkeypatch, rng):
-    options = rng.choice(OPTIONS)
+    monkeypatch.setattr(bulk, "BLOCK_BYTES", rng.choice([60, 400, 10_000]))
+    # So that the odd cells are often beyond those from which the reading is planned.
+    monkeypatch.setattr(bulk_plan, "_ROWS_SAMPLED", rng.choice([1, 200]))
     choose = rng.choice([None, None, lambda names: names[-1:], lambda names: names[:2]])
+    assert_same_outcome(path, monkeypatch, choose, rng.choice(OPTIONS))
+
+
+def assert_same_outcome(path, monkeypatch, choose, options):
     monkeypatch.setattr(text_files, "SMALLEST_BULK_BYTES", np.inf)
     expected, expected_warnings = outcome(path, choose, options)
     monkeypatch.setattr(text_files, "SMALLEST_BULK_BYTES", 0)
-    monkeypatch.setattr(bulk, "BLOCK_BYTES", rng.choice([60, 400, 10_000]))
-    # So that the odd cells are often beyond those from which the reading is planned.
-    monkeypatch.setattr(bulk, "_ROWS_SAMPLED", rng.choice([1, 200]))
     found, found_warnings = outcome(path, choose, options)
     assert found_warnings == expected_warnings
     if isinstance(expected, str) or isinstance(found, str):
@@ -199,6 +151,44 @@ def test_floats_are_exact(tmp_path, monkeypatch, careful_readings, registry, dia
         monkeypatch.setattr("epimodels.files.plain_numbers.load", refuse_import)
     pd.testing.assert_frame_equal(em.read(tmp_path / "data.csv"), registry, check_exact=True)
     assert not careful_readings
+
+
+@pytest.mark.parametrize(
+    "last_line",
+    ["\ufeffNorth,50,1,1", "North,50,1e3104049863b,1", "North,50,1e4294967297,1", "North,50,1,1,"]
+    + ["North,50,1," + "1" * 400, "x" * 140_000 + ",50,1,1", "---,,,"],
+    ids=lambda line: line[:25],
+)
+def test_the_two_parsers_agree_on_a_late_oddity(tmp_path, monkeypatch, registry, last_line):
+    text = registry[:1200].to_csv(index=False)
+    path = written(tmp_path, f"{text}{last_line}\n")
+    # The last line starts a block of its own.
+    monkeypatch.setattr(bulk, "BLOCK_BYTES", len(text.partition("\n")[2]) - 1)
+    assert_same_outcome(path, monkeypatch, None, {})
+
+
+def test_the_two_parsers_agree_under_a_long_title(tmp_path, monkeypatch, registry):
+    path = written(tmp_path, "\n" * 990 + registry.to_csv(index=False))
+    assert_same_outcome(path, monkeypatch, None, {})
+
+
+def test_a_failure_of_pandas_is_left_to_the_careful_parser(read, monkeypatch, registry):
+    def fail(*arguments, **options):
+        raise pd.errors.ParserError
+
+    monkeypatch.setattr(pd, "read_csv", fail)
+    pd.testing.assert_frame_equal(read(registry.to_csv(index=False)), registry, check_exact=True)
+
+
+def test_thousands_of_identifiers_beside_padded_codes(read):
+    rows = "".join(f"P{i},00{i % 3},{'yes' if i else 'YES'}\n" for i in range(9000))
+    frame, (warning,) = with_warnings(read, "id,code,ill\n" + rows)
+    assert list(frame.iloc[0]) == ["P0", "000", "yes"] and "'code' is kept as text" in warning
+
+
+def test_a_field_beyond_the_header(read):
+    with pytest.raises(em.EpiError, match="line 10002 has 3 fields"):
+        read("a,b\n" + "10,20,\n" * 10_000 + "10,20,30\n")
 
 
 def refuse_import(module):

@@ -69,7 +69,7 @@ def test_forms(text, options, expected):
         (["2019-01-05 25:00"], {}, "no real date"),
         (["2019-01-05 13:00 pm"], {}, "no real date"),
         (["2019111"], {"date_format": "%Y%m%d"}, "does not fit"),
-        (["43470"], {}, "not a date"),
+        (["43470"], {}, "count of days"),
     ],
 )
 def test_nothing_is_guessed(texts, options, message):

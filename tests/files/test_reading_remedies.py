@@ -189,7 +189,7 @@ def test_a_corrected_file_settles_a_warning(read, content, message, corrected):
 
 
 def test_withheld_numbers_can_be_bounded_or_computed(read):
-    content = "area,deaths,people,rate\nA,Suppressed,1000,Suppressed\nB,15,1000,Unreliable\nC,30,1000,30\n"
+    content = "deaths,people,rate\nSuppressed,1000,Suppressed\n15,1000,Unreliable\n30,1000,30\n"
     frame, warned = with_warnings(read, content)
     assert "least and most" in warned[0] and "from the counts" in warned[-1]
     assert [frame.deaths.fillna(bound).sum() for bound in (0, 9)] == [45, 54]
@@ -268,6 +268,14 @@ def test_the_century_is_announced_and_can_be_changed(read):
         assert dated(read, ["5-Jan-19"]) == ["2019-01-05"]
     options = {"date_format": "%d-%b-%y until 1999"}
     assert with_warnings(dated, read, ["5-Jan-19"], **options) == (["1919-01-05"], [])
+
+
+def test_counts_of_days(read):
+    with pytest.raises(em.EpiError, match="export it as dates, or leave it as numbers"):
+        dated(read, ["43470"])
+    assert dated(read, ["2019-01-05"]) == ["2019-01-05"]
+    frame = read("entry,exit\n43470,43500\n")
+    assert (frame.exit - frame.entry)[0] == 30
 
 
 def test_dayfirst_needs_dates(read):

@@ -110,6 +110,19 @@ def test_a_labelled_value_can_be_declared_missing(read, tmp_path, marker):
     assert cells(smoke) == ["No", None, "Yes"] and list(smoke.cat.categories) == ["Yes", "No"]
 
 
+def test_a_damaged_portable_file(read):
+    with pytest.raises(em.EpiError, match="not a .por file"):
+        read("a,b\n1,2\n", "data.por")
+
+
+@pytest.mark.parametrize("suffix", ["dta", "parquet"])
+def test_spellings_merge_in_typed_formats(read, tmp_path, suffix):
+    columns = {"ill": ["Yes", "yes", "Yes"], "dose": ["low", "Low", "Low"]}
+    content = exported(tmp_path, WRITERS[suffix], columns)
+    assert read(content).to_dict("list") == columns | {"ill": ["Yes"] * 3}
+    assert list(read(content, merge_case=True).dose) == ["Low"] * 3
+
+
 def test_markers_in_arrow_types(read, tmp_path):
     columns = {
         "single": np.float32([99.9, 1.5]),
@@ -171,6 +184,13 @@ def test_stored_dates(read, tmp_path, suffix, shown_as, number, expected):
     columns = {"seen": [number, np.nan], "id": 1.0}
     content = exported(tmp_path, WRITERS[suffix], columns, variable_format={"seen": shown_as})
     assert days(read(content, f"data.{suffix}").seen) == [expected, None]
+
+
+def test_markers_among_stored_dates(read, tmp_path):
+    columns, formats = {"birth": [99.0, 99999, 0]}, {"birth": "%td"}
+    content = exported(tmp_path, WRITERS["dta"], columns, variable_format=formats)
+    frame = read(content, missing_values={None: [99], "birth": [99999, "1960-01-01"]})
+    assert days(frame.birth) == ["1960-04-09", None, None]
 
 
 def test_times_durations_and_numbers_that_are_no_dates(read, tmp_path):

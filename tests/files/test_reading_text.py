@@ -246,6 +246,15 @@ def test_true_among_measurements_is_not_a_measurement(read):
     assert list(frame.b) == ["1", "True", "2.5"] and "because of 'True'" in warning
 
 
+def test_names_that_begin_like_a_binary_format(read):
+    assert list(read("FEA1,BZh,RDX2\n1,2,3\n").FEA1) == [1]
+
+
+def test_long_identifiers_stay_text_without_a_warning(read):
+    frame, warned = with_warnings(read, "id,x\n100000000000000001,1\n100000000000000002,1\n")
+    assert frame.id.nunique() == 2 and not warned
+
+
 def test_a_clean_file_gets_no_warning(read):
     assert with_warnings(read, CLEAN)[1] == []
 

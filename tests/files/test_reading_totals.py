@@ -57,6 +57,13 @@ def test_totals_by_a_numbered_group_beside_rates(read):
     assert list(frame.band) == [1, 1, 2, 2] and frame.deaths.sum() == 63
 
 
+def test_subtotals_in_a_long_file(read):
+    areas = range(3000)
+    rows = "".join(f"young,{i},{i},50\nold,{i},7,60\nTotal,{i},{i + 7},110\n" for i in areas)
+    frame = read(HEADER + rows)
+    assert len(frame) == 6000 and frame.people.sum() == 110 * 3000
+
+
 def test_totals_in_a_spreadsheet(read):
     rows = [["area", "years"], ["A", 0.1], ["B", 0.2], ["Total", 0.1 + 0.2]]
     assert list(read(workbook(data=rows)).area) == ["A", "B"]
@@ -91,6 +98,8 @@ def test_total_as_a_level_is_data(read, label, size):
     [
         A + "Total,A,31,2010\n" + B + "Total,B,13,990\n",
         "Total,,14,800\n" + A + B,
+        "old,A,20,1000\nTotal,A,20,1000\nold,B,7,300\nTotal,B,7,300\n",
+        ",A,10,100\n,A,20,100\nTotal,A,15,100\n,B,4,50\n,B,8,50\nTotal,B,6,50\n",
         A + "All ages,A,30,2000\n" + B + "All ages,B,12,1000\n",
     ],
 )
