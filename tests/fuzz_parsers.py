@@ -1,4 +1,4 @@
-"""Fuzz a parser with atheris: python tests/fuzz_parsers.py formula|dag|file|dates -max_total_time=60
+"""Fuzz with atheris: python tests/fuzz_parsers.py formula|dag|file|dates -max_total_time=60
 
 Formulas are parsed and resolved but never evaluated. Any exception but EpiError is a finding.
 """
