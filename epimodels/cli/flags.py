@@ -41,7 +41,7 @@ def _group(panel: str, *parameters: Parameter) -> dict[str, Parameter]:
 
 
 INPUT = [
-    argument("file", str, "A data file, or example:NAME for a bundled data set."),
+    argument("file", str, "A data file, - for standard input, or example:NAME for bundled data."),
     argument("formula", str, "Such as 'death ~ smoke * sex + age'."),
 ]
 READING = _group(
@@ -51,9 +51,25 @@ READING = _group(
     _flag("delimiter", str | None, "The character between fields."),
     _flag("decimal", str | None, "The decimal mark: . or ,"),
     _flag("header_row", int | None, "The line with the column names, from 1."),
-    _pairs("missing_values", "A marker of missing values, in place of the usual ones.", "TEXT"),
+    _pairs(
+        "missing_values",
+        "A marker of missing values in place of the usual ones, or more for one column: alq=7,9.",
+        "TEXT",
+    ),
+    _pairs("text", "A column to keep as written.", "COLUMN"),
+    _pairs("numbers", "A column to read as numbers.", "COLUMN"),
+    _pairs("dates", "A column to read as dates.", "COLUMN"),
+    _flag(
+        "dayfirst",
+        bool | None,
+        "05/01/2019 is in January, or (--no-) in May.",
+        None,
+        "--dayfirst/--no-dayfirst",
+    ),
+    _flag("date_format", str | None, "Such as %d/%m/%Y."),
     _flag("merge_case", bool, "Merge levels that differ only in case or spaces.", False),
 )
+DATE_READING = ("dayfirst", "date_format")
 ANALYSIS = _group(
     "Analysis",
     _flag("event", str | None, "The outcome value that is the event."),
@@ -110,10 +126,12 @@ OUTPUT = _group(
 )
 
 _SPELLINGS = (
-    (r"\b(aggregated|robust)=False", r"--no-\1"),
+    (r"\b(aggregated|robust|dayfirst)=False", r"--no-\1"),
     (r"\bci=('(?:delta|mover|bootstrap|bca)')", r"--effect-ci=\1"),
     (r"\bat=\{'([^']*)': \.\.\.\}", r"--at=\1=..."),
     (r"exposure '([^']*)'( is cont.*?)values=\((\S+), (\S+)\).*", r"'\1'\2--values=\1=\3,\4"),
+    (r"\b(text|numbers|dates)=\[('[^']*')\]", r"--\1=\2"),
+    (r"\bmissing_values=\{'([^']*)': \[([^]]*)\]\}", r"--missing-values=\1=\2"),
     (r"\btimes=\[(\S+), (\S+)\]", r"--times=\1,\2"),
 )
 

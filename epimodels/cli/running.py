@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 from importlib import import_module
 from typing import Any
@@ -10,8 +11,9 @@ import pandas as pd
 
 from epimodels.arguments import one_of
 from epimodels.cli import flags
-from epimodels.data.columns import NUMBER
-from epimodels.errors import EpiWarning, InputError
+from epimodels.cli import values as typed
+from epimodels.cli.loading import can_be_read_again, load_data
+from epimodels.errors import EpiWarning, InputError, NotFoundError
 from epimodels.labels import printable
 from epimodels.paths import as_path
 from epimodels.results.output.storage import csv_text
@@ -19,8 +21,7 @@ from epimodels.results.result import Result
 
 # The command is a client of the public interface, which loads each name on first use.
 em: Any = import_module("epimodels")
-_EXAMPLE = "example:"
-_NEGATABLE = ("aggregated", "robust")
+_NEGATABLE = ("aggregated", "robust", "dayfirst")
 _RESAMPLING = ("effect_ci", "replicates", "seed", "n_jobs", "values", "times", "competing")
 _TAKEN_BY = {
     "interaction": ("at", "marginal", "recode", *_RESAMPLING),
@@ -41,7 +42,7 @@ def run(function: str, given: dict[str, Any]) -> None:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", EpiWarning)
         try:
-            results = _results(function, given)
+            results = _results_or_hint(function, given)
             if "report" in given:
                 em.report(list(results.values()), given["report"])
         except Exception:
@@ -76,10 +77,18 @@ def _print_warnings(caught: list[warnings.WarningMessage]) -> set[str]:
     return set(serious)
 
 
-def _results(function: str, given: dict[str, Any]) -> dict[str, Result]:
-    keywords = {name: value for name, value in given.items() if name in flags.ANALYSIS}
+def _results_or_hint(function: str, given: dict[str, Any]) -> dict[str, Result]:
+    if can_be_read_again(given):
+        # The error for a misspelt name suggests one from among all the columns.
+        with suppress(NotFoundError):
+            return _results(function, given, whole_file=False)
+    return _results(function, given, whole_file=True)
+
+
+def _results(function: str, given: dict[str, Any], whole_file: bool) -> dict[str, Result]:
+    keywords = {k: v for k, v in given.items() if k in (*flags.ANALYSIS, *flags.DATE_READING)}
     if "reference" in keywords:
-        keywords["reference"] = _pairs("reference", keywords["reference"])
+        keywords["reference"] = typed.pairs("reference", keywords["reference"])
     if function == "two_by_two":
         return {"table": em.two_by_two(*(given[cell] for cell in "abcd"), **keywords)}
     wanted = [effect for effect in _TAKEN_BY if effect in given]
@@ -89,7 +98,7 @@ def _results(function: str, given: dict[str, Any]) -> dict[str, Result]:
     }:
         takers = " or ".join(f"--{effect}" for effect, names in _TAKEN_BY.items() if name in names)
         raise InputError(f"--{name.replace('_', '-')} goes with {takers}")
-    data = _data(given["file"], {k: v for k, v in given.items() if k in flags.READING})
+    data = load_data(given, whole_file)
 
     def fit(**changes: Any) -> Any:
         return getattr(em, function)(given["formula"], data, **(keywords | changes))
@@ -107,42 +116,23 @@ def _results(function: str, given: dict[str, Any]) -> dict[str, Result]:
 
 def _effect(effect: str, model: Any, competing: list[Any], given: dict[str, Any]) -> Result:
     options = {name: given[name] for name in _TAKEN_BY[effect] if name in given}
-    values = {k: _listed([v]) for k, v in _pairs("values", options.pop("values", [])).items()}
+    values = {
+        k: typed.listed([v]) for k, v in typed.pairs("values", options.pop("values", [])).items()
+    }
     for name in values.keys() - {given.get("standardize"), *given.get("interaction", ())}:
         raise InputError(f"--values names {name!r}, which is not in --interaction or --standardize")
     options["ci"] = options.pop("effect_ci", "delta")
     options["competing"] = competing or None
-    options["times"] = _listed(options["times"]) if "times" in options else None
+    options["times"] = typed.listed(options["times"]) if "times" in options else None
     if effect == "standardize":
         if options["ci"] == "mover" and "interaction" in given:
             options["ci"] = "delta"
         return em.standardize(model, given[effect], values.get(given[effect]), **options)
     if "standardize" in given and "marginal" not in given:
         options["times"] = options["competing"] = None
-    options["at"] = {k: _value(v) for k, v in _pairs("at", options.get("at", [])).items()}
+    options["at"] = {k: typed.value(v) for k, v in typed.pairs("at", options.get("at", [])).items()}
     own = {name: values[name] for name in given[effect] if name in values}
     return em.interaction(model, *given[effect], own, **options)
-
-
-def _data(file: str, options: dict[str, Any]) -> pd.DataFrame:
-    if file.startswith(_EXAMPLE):
-        return em.datasets.load(file.removeprefix(_EXAMPLE))
-    return em.read(file, **options)
-
-
-def _pairs(flag: str, items: list[str]) -> dict[str, str]:
-    for item in items:
-        if "=" not in item:
-            raise InputError(f"--{flag} takes NAME=VALUE, such as stage=I; got {item!r}")
-    return dict(item.split("=", 1) for item in items)
-
-
-def _value(text: str) -> str | float:
-    return float(text) if NUMBER.fullmatch(text.strip()) else text.strip()
-
-
-def _listed(items: list[str]) -> list[str | float]:
-    return [_value(part) for item in items for part in item.split(",")]
 
 
 def _formatted(results: dict[str, Result], output: str, explain: bool) -> str:

@@ -80,7 +80,7 @@ def read_times(name: str, series: pd.Series, given: Clock, notes: Notes) -> tupl
     if _kind(series) in ("M", "m"):
         clock = replace(given, is_date=is_date(series), zone=getattr(series.dtype, "tz", None))
         return in_days(series).to_numpy(float, na_value=np.nan), clock
-    codes, uniques = pd.factorize(series.array)
+    codes, uniques = pd.factorize(series)
     distinct = uniques.tolist()
     filled = [not (isinstance(value, str) and not value.strip()) for value in distinct]
     values = [value for value, kept in zip(distinct, filled, strict=True) if kept]

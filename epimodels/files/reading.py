@@ -59,6 +59,12 @@ def read(
     05/01/2019 runs, and `date_format` gives strptime's codes, for all of `dates` or as a dict by
     column; "%d/%m/%y until 2005" reads two-digit years as 1906 to 2005. Variable labels are kept
     in `.attrs["variable_labels"]`.
+
+    >>> from pathlib import Path
+    >>> import epimodels as em
+    >>> _ = Path("study.csv").write_text("smoker;weight\\nYes;71,5\\nNo;999\\n")
+    >>> em.read("study.csv", missing_values={"weight": [999]}).to_dict("list")
+    {'smoker': ['Yes', 'No'], 'weight': [71.5, nan]}
     """
     return read_columns(
         path,
