@@ -32,10 +32,14 @@ if TYPE_CHECKING:
     from epimodels.models.fitters import modified_poisson as modified_poisson
     from epimodels.models.fitters import poisson as poisson
     from epimodels.models.negative_binomial import negative_binomial as negative_binomial
+    from epimodels.origins.study_data import StudyData as StudyData
     from epimodels.reporting.report import report as report
     from epimodels.results.estimate import Estimate as Estimate
     from epimodels.results.result import Result as Result
+    from epimodels.study.imputation.impute import impute as impute
+    from epimodels.study.imputation.supplied import imputations as imputations
     from epimodels.study.splitting import split_time as split_time
+    from epimodels.study.survey import survey as survey
     from epimodels.tables.conversion import or_to_rr as or_to_rr
     from epimodels.tables.crosstab import crosstab as crosstab
     from epimodels.tables.diagnostic import diagnostic_accuracy as diagnostic_accuracy
@@ -56,6 +60,10 @@ _NAMES_BY_MODULE = {
     "models.fitters": "logistic log_binomial modified_poisson linear_risk "
     "poisson cox conditional_logistic linear",
     "models.negative_binomial": "negative_binomial",
+    "origins.study_data": "StudyData",
+    "study.survey": "survey",
+    "study.imputation.impute": "impute",
+    "study.imputation.supplied": "imputations",
     "study.splitting": "split_time",
     "models.compare": "compare forest",
     "models.cox.hazards_check": "proportional_hazards",

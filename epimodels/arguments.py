@@ -87,3 +87,10 @@ def as_list(value: object) -> list[Any]:
     if len(listed) > MAX_LISTED:
         raise InputError(f"an argument lists over {MAX_LISTED:,} values; give fewer")
     return listed
+
+
+def job_count(n_jobs: object) -> int | None:
+    count = None if n_jobs is None else whole("n_jobs", n_jobs, -math.inf)
+    if count == 0:
+        raise InputError("n_jobs must not be 0; use 1 for one process or -1 for every core")
+    return count

@@ -13,18 +13,25 @@ from epimodels.effects.cautions import note_adjustment, note_extrapolation, read
 from epimodels.effects.contrast import contrast_rows, contrasts_of
 from epimodels.effects.exposures import Exposure, exposure_of, fixed_values, modifiers
 from epimodels.effects.standardization.cautions import note_overlap, note_standardized
-from epimodels.effects.standardization.gformula import GFormula, Standardized, standardized
+from epimodels.effects.standardization.gformula import (
+    GFormula,
+    Standardized,
+    averagings_of,
+    standardized,
+)
 from epimodels.effects.standardization.population import population_of
 from epimodels.effects.standardization.positivity import covariate_codes, overlaps
 from epimodels.errors import EstimationError, InputError
 from epimodels.formula.expressions import Expression
 from epimodels.inference.measures import comparison, entries
+from epimodels.inference.pooling import pooled_row
 from epimodels.inference.vector import EstimateVector
 from epimodels.models.averaging import Averaging
 from epimodels.models.coefficients import Coefficients
 from epimodels.models.cox.follow_up import last_times
 from epimodels.models.estimation import solve
-from epimodels.models.fit import Fit, inherited, model_of
+from epimodels.models.fit import Fit, inherited, model_of, note_data
+from epimodels.models.pooled import complete_df
 from epimodels.models.solved import SolvedModel
 from epimodels.models.spec import ModelSpec
 from epimodels.notes import Notes
@@ -36,12 +43,14 @@ from epimodels.tables.pooling import Pool
 from epimodels.tables.sheet import Sheet
 from epimodels.tables.two_groups import Comparer, quotient
 
+Columns = dict[str, list[Estimate]]
+
 
 @dataclass(frozen=True)
 class Versions:
     """The effect of each exposure level, by the way it was estimated."""
 
-    columns: dict[str, list[Estimate]]
+    columns: Columns
     standardized: Standardized
     is_by_hand: bool = False
 
@@ -68,7 +77,8 @@ def confounding(
     1.0
     """
     model, level = model_of(fit), inherited(fit, level)
-    averaging = model.kind.averaging([model])
+    averagings = averagings_of(fit, None)
+    averaging = averagings[0]
     chosen = exposure_of(model, exposure, values)
     if chosen.levels is None:
         raise InputError(f"exposure {exposure!r} is continuous and has no crude table; group it")
@@ -81,9 +91,12 @@ def confounding(
     )
     if averaging.clock is None:
         found = _at_no_time(averaging, chosen, level)
+        others = [_at_no_time(each, chosen, level).columns for each in averagings[1:]]
     else:
         found = _at_a_time(averaging, chosen, time, level)
-    columns = found.columns | {"conditional": conditional}
+        (time,) = found.standardized.times
+        others = [_at_a_time(each, chosen, time, level).columns for each in averagings[1:]]
+    columns = _pooled([found.columns, *others], fit, level) | {"conditional": conditional}
 
     notes, work = Notes(), Working()
     note_extrapolation(model, fixed, notes)
@@ -94,6 +107,7 @@ def confounding(
         own = {name: replace(each[index], term=name) for name, each in columns.items()}
         changes = _split(model, row.term, own, notes, work)
         rows += [replace(r, group=row.term if several else None) for r in (*own.values(), *changes)]
+    adjustment += note_data(fit, rows, notes)
     notes.add("The split is descriptive and has no limits; chance imbalance counts as confounding.")
     return Result(
         Content(
@@ -112,6 +126,17 @@ def confounding(
     )
 
 
+def _pooled(each: list[Columns], fit: Fit, level: float) -> Columns:
+    if len(each) == 1:
+        return each[0]
+    df = complete_df(fit._models)
+    return {
+        name: [pooled_row(rows, level, df) for rows in zip(*(c[name] for c in each), strict=True)]
+        for name in each[0]
+        if all(name in columns for columns in each)
+    }
+
+
 def _standardized(
     averaging: Averaging, exposure: Exposure, times: Any, level: float, by_level: bool = False
 ) -> Standardized:
@@ -120,7 +145,7 @@ def _standardized(
     if by_level:
         held = exposure.codes(people.rows[0].columns)
         groups = [np.flatnonzero(held == index) for index in range(len(exposure.values))]
-    return standardized(GFormula(averaging, people, scenarios, groups, times), level)
+    return standardized([GFormula(averaging, people, scenarios, groups, times)], level)
 
 
 def _compared(model: SolvedModel, vector: EstimateVector) -> list[Estimate]:
@@ -228,7 +253,8 @@ def _refitted_alone(model: SolvedModel, exposure: Exposure, level: float) -> lis
         intercept=True,
     )
     options = replace(model.options, reference={}, engine="newton", ci="wald")
-    crude = solve(ModelSpec.of(model.kind, options, formula, sample, model.spec.keywords))[0]
+    spec = ModelSpec.of(model.kind, options, formula, sample, model.spec.keywords, model.origin)
+    crude = solve(spec)[0]
     return contrast_rows(crude, exposure, contrasts_of(Coefficients(crude), exposure, {}, level))
 
 

@@ -1,5 +1,6 @@
 """Any supported table as a pandas frame."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -13,8 +14,19 @@ VARIABLE_LABELS = "variable_labels"
 _LARGEST_COPY_BYTES = 20_000_000
 
 
+class NotAFrame(ABC):
+    """Data that hold more than a frame can, and so must never be taken for one."""
+
+    @abstractmethod
+    def _what(self) -> str: ...
+
+
 def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
     """A frame with text column names that shares the caller's memory and is only ever read."""
+    if isinstance(data, NotAFrame):
+        raise WrongTypeError(
+            f"{argument} takes a plain frame here, not {data._what()}; its .data has the rows alone"
+        )
     if isinstance(data, Mapping):
         try:
             data = from_mapping(data)

@@ -18,6 +18,12 @@ _SOURCES = {
     "(public data): the 1,629 smokers of Hernán and Robins, Causal Inference: What If, as "
     "distributed in the causaldata package. `months` runs from January 1983 to the month of "
     "death, or to 120.",
+    "nhanes": "NHANES 2009-2010, US National Center for Health Statistics (public data): 8,591 "
+    "people examined, in the extract of the R package survey. `w` is WTMEC2YR, `stratum` SDMVSTRA "
+    "and `psu` SDMVPSU. High cholesterol is a total over 240 mg/dL.",
+    "nhanes2": "NHANES II, 1976-1980, US National Center for Health Statistics (public data): "
+    "10,337 adults, in the extract of the Python package samplics. Blood lead was measured in a "
+    "subsample. The extract lacks age and sex, so its associations are illustrations only.",
     "veteran": "US Veterans Administration lung cancer trial (a US government study, public "
     "domain), printed by Kalbfleisch and Prentice (1980), The Statistical Analysis of Failure "
     "Time Data.",
@@ -32,6 +38,8 @@ _SOURCES = {
 }
 _LABELS = {
     "nhefs": {"qsmk": "Quit smoking", "age": "Age, years", "wt71": "Weight in 1971, kg"},
+    "nhanes": {"high_cholesterol": "High cholesterol", "age_group": "Age, years"},
+    "nhanes2": {"high_lead": "High blood lead", "zinc": "Serum zinc, µg/dL"},
     "veteran": {"karno": "Karnofsky score", "celltype": "Cell type", "age": "Age, years"},
 }
 

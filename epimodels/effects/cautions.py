@@ -1,5 +1,6 @@
 """Notes that several effects share."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -15,6 +16,7 @@ from epimodels.models.solved import SolvedModel
 from epimodels.notes import Notes
 
 _FEW_REPLICATES = 200
+_FEW_DEGREES = 30
 
 
 def readable(model: SolvedModel, term: str) -> str:
@@ -67,6 +69,8 @@ def note_limits(
             f"{failed:,} of {plan.replicates:,} replicates had no finite estimate and are left "
             "out, so the limits may be too narrow."
         )
+    if model.origin.weighting is not None and (model.df or math.inf) < _FEW_DEGREES:
+        notes.add(f"With {model.df:g} design degrees of freedom, bootstrap limits run narrow.")
     if plan.replicates < _FEW_REPLICATES:
         notes.add(f"Fewer than {_FEW_REPLICATES} replicates give only rough limits.")
 

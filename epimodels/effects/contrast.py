@@ -16,7 +16,7 @@ from epimodels.effects.exposures import (
 from epimodels.inference.vector import FIXED
 from epimodels.inference.wald import Scale, from_link
 from epimodels.models.coefficients import Coefficients, Combination
-from epimodels.models.fit import Fit, inherited, model_of
+from epimodels.models.fit import Fit, inherited, model_of, note_data
 from epimodels.models.solved import SolvedModel
 from epimodels.notes import Notes
 from epimodels.results.estimate import Estimate
@@ -66,6 +66,7 @@ def contrast(
     adjustment = note_adjustment(model, [chosen.name], notes)
     if model.boundary and model.options.ci != "profile":
         notes.warn("The fit is on the boundary, where Wald limits are unreliable.")
+    adjustment += note_data(fit, rows, notes)
     charts: tuple[tuple[str, Curves], ...] = ()
     if chosen.levels is None and len(chosen.values) >= _FEWEST_POINTS_OF_A_CURVE:
         charts = (("curve", _dose_response(model, chosen, rows, level)),)
@@ -90,8 +91,10 @@ def contrast(
 def contrasts_of(
     coefficients: Coefficients, exposure: Exposure, at: Mapping[str, Any], level: float
 ) -> Contrasts:
-    model, cells = coefficients.model, [{exposure.name: value} for value in exposure.values]
-    changes = conditional_contrasts(model, cells, at, "em.standardize")[1:]
+    cells = [{exposure.name: value} for value in exposure.values]
+    # Each imputation has the same changes, but may find one of them not estimable.
+    for model in reversed(coefficients.models):
+        changes = conditional_contrasts(model, cells, at, "em.standardize")[1:]
     combinations = tuple(coefficients.combination(change, level) for change in changes)
     return Contrasts(changes, combinations, coefficients.solution)
 
@@ -107,6 +110,7 @@ def contrast_rows(model: SolvedModel, exposure: Exposure, found: Contrasts) -> l
             each.se,
             each.limits,
             each.method if found.changes[index - 1].any() else FIXED,
+            each.fmi,
         )
         for index, each in enumerate(found.combinations, start=1)
     ]

@@ -16,6 +16,7 @@ from epimodels.arrays import Array, combinations
 from epimodels.errors import InputError, NotFoundError, suggestion
 from epimodels.formula import limits
 from epimodels.formula.absorption import Term, absorbed_terms
+from epimodels.formula.copies import Learned
 from epimodels.formula.design import INTERCEPT, Design, MatrixColumn, Part, Role, Rows
 from epimodels.formula.factors import Factor, learn_factor
 from epimodels.formula.sample import PERSON_TIME, Sample
@@ -29,6 +30,7 @@ def learn_design(
     references: Mapping[str, Any],
     person_time: str | None = None,
     groups_of: Callable[[Array], Array] | None = None,
+    learned: Learned | None = None,
 ) -> tuple[Design, Rows]:
     """`groups_of` is given for a model with a free baseline in place of an intercept.
 
@@ -45,7 +47,11 @@ def learn_design(
     factors, values, contrasts = {}, {}, {}
     for key, code in ({code: code for code in formula.factors} | strata | offsets).items():
         factors[key], values[key], contrasts[key] = learn_factor(
-            sample.expressions[code], sample, references if key == code else {}, key in strata
+            sample.expressions[code],
+            sample,
+            references if key == code else {},
+            key in strata,
+            (learned or {}).get(code),
         )
         if key in offsets and (factors[key].levels is not None or factors[key].width > 1):
             raise InputError(

@@ -59,11 +59,18 @@ class Factor:
 
 
 def learn_factor(
-    expression: Expression, sample: Sample, references: Mapping[str, Any], as_levels: bool = False
+    expression: Expression,
+    sample: Sample,
+    references: Mapping[str, Any],
+    as_levels: bool = False,
+    known: Mapping[int, Any] | None = None,
 ) -> tuple[Factor, Array, Any]:
-    """The factor, its values in the sample, and any patsy contrast other than Treatment."""
+    """The factor, its values in the sample, and any patsy contrast other than Treatment.
+
+    `known` holds transforms that were learned elsewhere.
+    """
     label = expression.label
-    learned: dict[int, Any] = {}
+    learned = dict(known or {})
     declared = expression.evaluate(sample.columns, learned, sample.freq)
     values, contrast = declared.data, declared.contrast
     if not is_categorical(values):

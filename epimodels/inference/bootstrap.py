@@ -1,6 +1,5 @@
 """The bootstrap: resample units as frequencies, refit, and read limits off the replicates."""
 
-import math
 import pickle
 import secrets
 from collections.abc import Iterator
@@ -10,13 +9,13 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from epimodels.arguments import flag, whole
+from epimodels.arguments import flag, job_count, whole
 from epimodels.arrays import Array
 from epimodels.engines.newton import NoMaximumError
-from epimodels.errors import EstimationError, InputError
+from epimodels.errors import EstimationError
 from epimodels.imports import load
 from epimodels.inference.measures import Measure
-from epimodels.inference.sampling import Sampling
+from epimodels.inference.sampling import Sampling, Units
 from epimodels.inference.wald import critical_value
 from epimodels.progress import progress_bar
 from epimodels.results.estimate import Estimate, is_ratio
@@ -44,13 +43,11 @@ class Plan:
     @staticmethod
     def checked(ci: str, replicates: Any, seed: Any, n_jobs: Any, progress: Any) -> "Plan | None":
         """The plan for a resampling `ci`, else None."""
-        if n_jobs is not None and whole("n_jobs", n_jobs, -math.inf) == 0:
-            raise InputError("n_jobs must not be 0; use 1 for one process or -1 for every core")
         plan = Plan(
             ci == "bca",
             whole("replicates", replicates, 2),
             secrets.randbits(32) if seed is None else whole("seed", seed),
-            None if n_jobs is None else int(n_jobs),
+            job_count(n_jobs),
             None if progress is None else flag("progress", progress),
         )
         return plan if ci in RESAMPLING_METHODS else None
@@ -112,7 +109,7 @@ class Job:
     units: Sampling
     plan: Plan
     folds: int
-    order: Array
+    order: Array | None
 
     def __sizeof__(self) -> int:
         # joblib's Dask backend sends an argument once per worker only if it looks large.
@@ -128,6 +125,7 @@ class Job:
             rng = np.random.default_rng([self.plan.seed, 1, number])
             freq = self.units.draw(rng)
         else:
+            assert isinstance(self.units, Units) and self.order is not None
             freq = self.units.without_fold(number - self.plan.replicates, self.folds, self.order)
         try:
             with np.errstate(all="ignore"):
@@ -161,8 +159,11 @@ def _outcomes(job: Job) -> Iterator[Array | None]:
 
 
 def resample(statistic: Statistic, units: Sampling, plan: Plan) -> Replicates:
-    folds = min(units.count, JACKKNIFE_FOLDS) if plan.bca else 0
-    order = units.shuffled(np.random.default_rng([plan.seed, 0]))
+    units.check_resampling(plan.bca)
+    folds, order = 0, None
+    if plan.bca and isinstance(units, Units):
+        folds = min(units.count, JACKKNIFE_FOLDS)
+        order = units.shuffled(np.random.default_rng([plan.seed, 0]))
     outcomes = list(_outcomes(Job(statistic, units, plan, folds, order)))
     draws = [values for values in outcomes[: plan.replicates] if values is not None]
     jackknife = [values for values in outcomes[plan.replicates :] if values is not None]

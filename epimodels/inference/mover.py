@@ -43,7 +43,8 @@ def mover(joint: EstimateVector, measure: Measure) -> Estimate:
     z_null = math.inf
     if crossed is not None:
         z_null = brentq(limit, 0, crossed, args=(toward_zero,), xtol=1e-13)
-    z = critical_value(joint.level)
+    df = joint.df
+    z = critical_value(joint.level, df)
     return replace(
-        delta, lower=limit(z, -1), upper=limit(z, 1), p=two_sided_p(z_null), method="MOVER"
+        delta, lower=limit(z, -1), upper=limit(z, 1), p=two_sided_p(z_null, df), method="MOVER"
     )

@@ -7,7 +7,7 @@ So any way of sampling serves any model or effect, and neither needs to know the
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -38,12 +38,14 @@ class Influence:
 class Sampling(ABC):
     """Each row stands for `freq` people of weight `weights`.
 
-    `df` is set when limits come from the t distribution.
+    `df` is set when limits come from the t distribution. A sampling that `draws_weights`
+    resamples by fractions, which multiply people's weights and do not repeat them.
     """
 
     freq: Array
     weights: Array
     df: float | None
+    draws_weights: ClassVar[bool] = False
 
     @property
     @abstractmethod
@@ -58,17 +60,17 @@ class Sampling(ABC):
     @abstractmethod
     def covariance(self, influence: Influence) -> Array: ...
 
+    def replicated(self, statistic: Callable[[Array], Array], centre: Array) -> Array | None:
+        """The covariance of a function of the row frequencies, if the design lists replicates."""
+        return None
+
+    def check_resampling(self, bca: bool) -> None:
+        """Refuse a bootstrap that does not apply."""
+        return None
+
     @abstractmethod
     def draw(self, rng: np.random.Generator) -> Array:
         """Row frequencies for one resample of the units."""
-
-    @abstractmethod
-    def without_fold(self, fold: int, folds: int, order: Array) -> Array:
-        """Row frequencies less every `folds`th unit, counting along `order`."""
-
-    @abstractmethod
-    def shuffled(self, rng: np.random.Generator) -> Array:
-        """An order for `without_fold`."""
 
     @abstractmethod
     def take(self, rows: Array) -> Self:
@@ -147,10 +149,12 @@ class Units(Sampling):
         return self._as_freq(drawn.astype(float))
 
     def shuffled(self, rng: np.random.Generator) -> Array:
+        """An order for `without_fold`."""
         order = rng.permutation(len(self._sizes))
         return order if self.cluster is None else np.argsort(order)
 
     def without_fold(self, fold: int, folds: int, order: Array) -> Array:
+        """Row frequencies less every `folds`th unit, counting along `order`."""
         sizes = self._sizes
         ends = np.cumsum(sizes[order]) + (folds - 1 - fold)
         left_out = np.empty(len(order))

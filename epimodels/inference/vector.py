@@ -51,13 +51,18 @@ class EstimateVector:
         gross = abs(gradient) @ abs(self.covariance) @ abs(gradient)
         return 0.0 if variance <= 1e-13 * gross else math.sqrt(variance)
 
-    def estimate(self, measure: Measure) -> Estimate:
-        term, name, scale = measure.term, measure.name, measure.scale
+    def scale_of(self, measure: Measure) -> Scale | None:
+        """The scale of a measure's interval, or None if its value leaves it undefined."""
         value = float(measure.value(self.values))
-        inside = {"log": 0 < value < math.inf, "logit": 0 < value < 1}.get(scale, True)
+        inside = {"log": 0 < value < math.inf, "logit": 0 < value < 1}.get(measure.scale, True)
         if not inside and not measure.tested:
-            scale = "identity"
-        elif not (inside and math.isfinite(value)):
+            return "identity"
+        return measure.scale if inside and math.isfinite(value) else None
+
+    def estimate(self, measure: Measure) -> Estimate:
+        term, name, scale = measure.term, measure.name, self.scale_of(measure)
+        value = float(measure.value(self.values))
+        if scale is None:
             return Estimate(term, name, 0.0 if value == 0 else math.nan, method=UNDEFINED)
         centre, gradient = self.on_scale(measure, scale)
         se = self.standard_error(gradient)
@@ -68,22 +73,35 @@ class EstimateVector:
         else:
             limits = wald_limits(centre, se, self.level, self.df)
             row = from_link(term, name, scale, centre, se, limits, "delta")
-        if measure.scale == "logit":
-            row = replace(row, lower=np.clip(row.lower, 0, 1), upper=np.clip(row.upper, 0, 1))
-        return replace(row, estimate=value, p=row.p if measure.tested else math.nan)
+        return within_bounds(replace(row, estimate=value), measure)
+
+    def hypothesis(self, measures: list[Measure], alike: bool) -> tuple[Array, Array, Array]:
+        """The values that would be zero, their covariance, and which of them can vary."""
+        values, gradients = map(np.array, zip(*map(self.on_scale, measures), strict=True))
+        if not (np.isfinite(values).all() and np.isfinite(gradients).all()):
+            values, gradients = np.full(len(values), math.nan), np.zeros(gradients.shape)
+        noise = 0.0
+        if alike:
+            noise = 1e-9 * max(map(self.standard_error, gradients))
+            values, gradients = values[1:] - values[0], gradients[1:] - gradients[0]
+        free = np.array([self.standard_error(gradient) > noise for gradient in gradients])
+        return values, gradients @ self.covariance @ gradients.T, free
 
     def test(
         self, term: str, measures: list[Measure], name: str = "chi-square", alike: bool = False
     ) -> Estimate:
         """The Wald test that the measures are all null or, with `alike`, all equal."""
-        values, gradients = map(np.array, zip(*map(self.on_scale, measures), strict=True))
-        if not (np.isfinite(values).all() and np.isfinite(gradients).all()):
+        values, covariance, free = self.hypothesis(measures, alike)
+        if np.isnan(values).any():
             return Estimate(term, name, math.nan, method=UNDEFINED)
-        if alike:
-            noise = 1e-9 * max(map(self.standard_error, gradients))
-            values, gradients = values[1:] - values[0], gradients[1:] - gradients[0]
-        free = np.array([self.standard_error(g) > (noise if alike else 0) for g in gradients])
         if not free.any():
             return Estimate(term, name, math.nan, method=FIXED)
-        covariance = gradients[free] @ self.covariance @ gradients[free].T
+        covariance = covariance[np.ix_(free, free)]
         return joint_test(term, values[free], covariance, name, "Wald", self.df, self.testable)
+
+
+def within_bounds(row: Estimate, measure: Measure) -> Estimate:
+    """With a risk's limits between 0 and 1, and a p-value only if the measure has a null."""
+    if measure.scale == "logit":
+        row = replace(row, lower=np.clip(row.lower, 0, 1), upper=np.clip(row.upper, 0, 1))
+    return row if measure.tested else replace(row, p=math.nan)

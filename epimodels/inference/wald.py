@@ -1,6 +1,7 @@
 """Intervals and tests from an estimate and its standard error."""
 
 import math
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -10,6 +11,7 @@ from epimodels.arrays import Array
 from epimodels.results.estimate import Estimate, is_ratio
 
 Scale = Literal["identity", "log", "logit"]
+TOO_FEW_CLUSTERS = "undefined: too few clusters"
 
 
 def critical_value(level: float, df: float | None = None) -> float:
@@ -40,13 +42,15 @@ def from_link(
     se: float,
     limits: tuple[float, float, float],
     method: str,
+    fmi: float = math.nan,
 ) -> Estimate:
     """An estimate from its value, standard error and limits on the log, logit or own scale."""
     back = {"identity": float, "log": np.exp, "logit": special.expit}[scale]
     value = back(centre)
     if not is_ratio(measure):
         se *= {"identity": 1.0, "log": value, "logit": value * (1 - value)}[scale]
-    return Estimate(term, measure, value, back(limits[0]), back(limits[1]), se, limits[2], method)
+    lower, upper, p = back(limits[0]), back(limits[1]), limits[2]
+    return Estimate(term, measure, value, lower, upper, se, p, method, fmi=float(fmi))
 
 
 def chi_square_row(
@@ -56,6 +60,11 @@ def chi_square_row(
         return Estimate(term, measure, statistic, method="undefined: nothing varies")
     p = special.chdtrc(df, max(statistic, 0))
     return Estimate(term, measure, statistic, p=p, method=f"{test}, {df:g} df")
+
+
+def f_row(term: str, measure: str, statistic: float, count: int, df: float, test: str) -> Estimate:
+    p, method = special.fdtrc(count, df, statistic), f"{test}, F on {count} and {df:.6g} df"
+    return Estimate(term, measure.replace("chi-square", "F"), statistic, p=p, method=method)
 
 
 def joint_test(
@@ -83,8 +92,9 @@ def joint_test(
     statistic = float(scores**2 @ (1 / variances[kept])) if kept.any() else math.nan
     count = int(kept.sum())
     if len(values) > testable:
-        return Estimate(term, measure, math.nan, method="undefined: too few clusters")
+        return Estimate(term, measure, math.nan, method=TOO_FEW_CLUSTERS)
     if df is None or not count:
         return chi_square_row(term, statistic, count, test, measure)
-    p = special.fdtrc(count, df, statistic / count)
-    return Estimate(term, measure, statistic, p=p, method=f"{test}, F on {count} and {df:.6g} df")
+    row = f_row(term, measure, statistic / count, count, df, test)
+    # A linear model's own variance has no limit on hypotheses. Its row is released as a chi-square.
+    return replace(row, measure=measure, estimate=statistic) if testable == math.inf else row

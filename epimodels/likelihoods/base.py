@@ -44,6 +44,10 @@ class Likelihood(ABC):
     def resampled(self, freq: Array) -> Self:
         """The same rows standing for other numbers of people, perhaps none."""
 
+    def reweighted(self, freq: Array) -> Self:
+        """As `resampled`, for fractions that multiply weights and do not count people."""
+        return self.resampled(freq)
+
     @abstractmethod
     def without(self, rows: Array) -> Self:
         """The same rows, of which those marked in `rows` no longer count."""

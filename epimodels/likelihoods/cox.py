@@ -63,6 +63,10 @@ class CoxLikelihood(Likelihood):
     def resampled(self, freq: Array) -> Self:
         return replace(self, freq=freq)
 
+    def reweighted(self, freq: Array) -> Self:
+        # Efron's method counts tied people, so all stay in, if only with a trace of weight.
+        return replace(self, weights=self.weights * np.maximum(freq / self.freq, 1e-10))
+
     def without(self, rows: Array) -> Self:
         return replace(self, sets=self.sets.without(rows))
 

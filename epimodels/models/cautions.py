@@ -22,6 +22,7 @@ _SETTLED = {-1: "no events", 1: "only events"}
 def note_fit(coefficients: Coefficients, notes: Notes) -> None:
     model = coefficients.model
     _note_left_out(coefficients, notes)
+    _note_some_imputations(coefficients, notes)
     _note_few_clusters(model, notes)
     _note_counts_as_weights(model, notes)
     _note_few_events(model, notes)
@@ -77,6 +78,21 @@ def _note_left_out(coefficients: Coefficients, notes: Notes) -> None:
         )
 
 
+def _note_some_imputations(coefficients: Coefficients, notes: Notes) -> None:
+    """What the first imputation, which speaks for the rest, does not show."""
+    first = coefficients.model
+    if len(coefficients.models) == 1:
+        return
+    lost = Coefficients(first).estimable & ~coefficients.estimable
+    if lost.any():
+        names = listing(np.array(first.design.names)[lost])
+        notes.warn(f"Not estimable in some imputations, and so not pooled: {names}.")
+    if not first.boundary and any(model.boundary for model in coefficients.models):
+        notes.warn("In some imputations the fit is on the boundary, where limits are unreliable.")
+    if first.options.firth:
+        notes.add("Pooled limits are Wald's, rougher in sparse data than Firth's profile limits.")
+
+
 def _note_few_clusters(model: SolvedModel, notes: Notes) -> None:
     if model.options.roles.cluster is None:
         return
@@ -92,6 +108,8 @@ def _note_few_clusters(model: SolvedModel, notes: Notes) -> None:
 def _note_counts_as_weights(model: SolvedModel, notes: Notes) -> None:
     """A table of counts given as weights= gets the limits of a study of a few people."""
     sample, name = model.sample, model.options.roles.weights
+    if model.origin.weighting is not None:
+        return
     if name is None or len(sample) > _MOST_ROWS_OF_A_TABLE or model.kind.outcome != "binary":
         return
     if (sample.weights % 1).any() or sample.weights.max() == 1 or (sample.freq != 1).any():

@@ -24,6 +24,7 @@ class Combination:
     se: float
     limits: tuple[float, float, float]
     method: str
+    fmi: float = math.nan
 
 
 class Coefficients:
@@ -31,6 +32,7 @@ class Coefficients:
 
     def __init__(self, model: SolvedModel, likelihood: Likelihood | None = None) -> None:
         self.model, self._likelihood = model, likelihood
+        self.models: tuple[SolvedModel, ...] = (model,)
 
     @cached_property
     def profiler(self) -> Profiler:
@@ -116,7 +118,7 @@ class Coefficients:
 
     def test(self, term: str, contrasts: Array, measure: str = "chi-square") -> Estimate:
         """The test that all `contrasts` are zero, by the fit's kind of inference."""
-        model, contrasts = self.model, self._testable(contrasts)
+        model, contrasts = self.model, self.testable_part(contrasts)
         if not len(contrasts):
             return Estimate(term, measure, math.nan, method=NOT_ESTIMABLE)
         # Orthonormal rows test the same hypothesis, without the columns' bad scaling.
@@ -130,14 +132,14 @@ class Coefficients:
         model = self.model
         covariance = rotated @ model.covariance @ rotated.T
         return joint_test(
-            term, rotated @ model.theta, covariance, measure, "Wald", model.df, self._most_testable
+            term, rotated @ model.theta, covariance, measure, "Wald", model.df, self.most_testable
         )
 
     @cached_property
-    def _most_testable(self) -> float:
+    def most_testable(self) -> float:
         return self.model.spec.sampling().testable if self.model.options.robust else math.inf
 
-    def _testable(self, contrasts: Array) -> Array:
+    def testable_part(self, contrasts: Array) -> Array:
         """The part of a hypothesis that is not aliased.
 
         None of it if it involves an infinite coefficient, which may be its strongest evidence.

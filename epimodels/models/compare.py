@@ -16,7 +16,7 @@ from epimodels.formula.design import MatrixColumn
 from epimodels.formula.factors import Factor
 from epimodels.inference.wald import Scale, from_link
 from epimodels.labels import natural_order, value_name
-from epimodels.models.fit import Fit, model_of
+from epimodels.models.fit import Fit, model_of, note_data
 from epimodels.models.nesting import has_true_likelihood, nested_test, require_comparable
 from epimodels.models.summary import forest_line
 from epimodels.notes import Notes
@@ -58,7 +58,9 @@ def compare(*fits: Fit | Mapping[str, Fit], exposure: str | None = None) -> Resu
     if exposure is not None:
         effects = _aligned(named, {k: _effects_of(f, exposure) for k, f in named.items()}, notes)
     tests = {
-        after: nested_test(f"vs {before}", models[before], models[after])
+        after: nested_test(
+            f"vs {before}", named[before]._coefficients(), named[after]._coefficients()
+        )
         for before, after in pairwise(models)
     }
 
@@ -68,11 +70,14 @@ def compare(*fits: Fit | Mapping[str, Fit], exposure: str | None = None) -> Resu
             Estimate("fit", "AIC", f.aic, method="likelihood", group=k) for k, f in named.items()
         ]
     else:
-        notes.add("Robust, scaled and Firth fits have no ordinary likelihood, and so no AIC.")
+        which = "Robust, scaled and Firth fits"
+        which = which if first._model.origin.is_plain else f"Fits to {first._model.origin.noun}"
+        notes.add(f"{which} have no ordinary likelihood, and so no AIC.")
     rows += [replace(test, group=name) for name, test in tests.items() if test]
     for before, after in pairwise(models):
         if tests[after] is None:
             notes.add(f"There is no test of {after} against {before}: neither extends the other.")
+    origin = note_data(first, rows, notes)
     formulas = tuple((name, model.formula.text) for name, model in models.items())
     for name, formula in formulas:
         notes.add(f"{name}: {formula}")
@@ -87,8 +92,12 @@ def compare(*fits: Fit | Mapping[str, Fit], exposure: str | None = None) -> Resu
             notes.publish(),
             _sections(named, effects, rows, level),
             (("forest", _forest(named, effects, level)),) if effects else (),
-            methods=f"We compared {len(named)} models on the same rows by {listing(how)}.",
-            provenance=(*formulas, *first._model.sample.provenance()),
+            methods=f"We compared {len(named)} models on the same rows by {listing(how)}.{origin}",
+            provenance=(
+                *formulas,
+                *first._model.origin.settings,
+                *first._model.sample.provenance(),
+            ),
             by="model",
             labels=tuple(_labels(named).items()),
         )
@@ -250,7 +259,7 @@ def _sections(
 ) -> tuple[Section, ...]:
     def line(name: str, fit: Fit) -> list[str]:
         own = {row.measure: row for row in rows if row.group == name}
-        aic, test = own.get("AIC"), own.get("chi-square")
+        aic, test = own.get("AIC"), own.get("chi-square") or own.get("F")
         cells = [name, str(fit._model.parameters)]
         cells += [f"{fit.loglik:.2f}", f"{aic.estimate:.2f}"] if aic else ["", ""]
         if test is None:
@@ -258,7 +267,8 @@ def _sections(
         statistic = "" if np.isnan(test.estimate) else f"{test.estimate:.2f}"
         return [*cells, statistic, p_text(test.p), f"{test.method}, {test.term}"]
 
-    header = ["Model", "Parameters", "Log-likelihood", "AIC", "Chi-square", "p", "Method"]
+    statistic = "F" if any(row.measure == "F" for row in rows) else "Chi-square"
+    header = ["Model", "Parameters", "Log-likelihood", "AIC", statistic, "p", "Method"]
     fit_table = section("", header, (line(*item) for item in named.items()))
     if not effects:
         return (fit_table,)

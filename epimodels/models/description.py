@@ -26,6 +26,8 @@ def size_text(model: SolvedModel) -> str:
     size = f"n = {sample.freq.sum():,.0f}{unit}"
     if model.kind.outcome != "continuous":
         size += f", {plural(sample.y @ sample.freq, 'event')}"
+    if model.origin.imputed is not None:
+        size += f", {plural(model.origin.complete_cases(sample), 'complete case')}"
     if model.options.roles.weights is not None:
         size += " (unweighted counts)"
     return size
@@ -42,7 +44,8 @@ def methods(model: SolvedModel) -> str:
     ]
     if roles.event is not None:
         sentences.append(f"The event was {outcome} = {quoted(roles.event)}.")
-    sentences += kind.describe(model)
+    sentences += kind.describe(model) + model.origin.sentences(model.sample)
+    has_no_design = model.origin.weighting is None
     strata = listing(design.factors[code].label for code in design.strata)
     time = roles.person_time or listing(design.factors[code].label for code in design.offsets)
     unit = roles.cluster or roles.id
@@ -55,8 +58,9 @@ def methods(model: SolvedModel) -> str:
         "The likelihood was penalized by Firth's method.": options.firth,
         "The maximum lay on the boundary of valid risks.": model.boundary,
         "Coefficients with no finite estimate of their own were left out.": model.limit,
-        f"Rows were weighted by {roles.weights}.": roles.weights,
-        f"The variance was the robust (sandwich) estimate{clustered}.": options.robust,
+        f"Rows were weighted by {roles.weights}.": roles.weights and has_no_design,
+        f"The variance was the robust (sandwich) estimate{clustered}.": options.robust
+        and has_no_design,
         "Variances were scaled by the Pearson dispersion.": options.dispersion,
         f"We excluded {plural(dropped, 'row')}, for the reasons in the notes.": dropped,
         f"We report {percent(options.level)} {model.interval_method} confidence limits.": True,
@@ -80,5 +84,6 @@ def provenance(model: SolvedModel) -> tuple[tuple[str, str], ...]:
         ("formula", model.formula.text),
         ("options", ", ".join(f"{name}={value!r}" for name, value in shown.items())),
         ("engine", model.engine),
+        *model.origin.settings,
         *model.sample.provenance(),
     )

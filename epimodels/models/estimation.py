@@ -15,6 +15,7 @@ from epimodels.likelihoods.basis import Basis, CollinearityError
 from epimodels.likelihoods.limit import Limit
 from epimodels.models import refusals
 from epimodels.models.coefficients import Coefficients
+from epimodels.models.refitting import refit_with_weights
 from epimodels.models.solved import SolvedModel
 from epimodels.models.spec import ModelSpec
 
@@ -59,7 +60,8 @@ def _solve(spec: ModelSpec, limit: Limit | None) -> tuple[SolvedModel, Likelihoo
     influence = Influence(
         lambda: likelihood.score_rows(maximum.theta), found.bread, found.dispersion * found.bread
     )
-    covariance = sampling.covariance(influence)
+    covariance = _replicated(sampling, likelihood, maximum.theta)
+    covariance = sampling.covariance(influence) if covariance is None else covariance
     if options.robust:
         _require_variation(spec, sampling, likelihood, basis, covariance, found.bread)
     profiled = (found.boundary or options.firth) and not options.robust
@@ -80,6 +82,16 @@ def _solve(spec: ModelSpec, limit: Limit | None) -> tuple[SolvedModel, Likelihoo
         limit,
     )
     return model, likelihood
+
+
+def _replicated(sampling: Sampling, likelihood: Likelihood, theta: Array) -> Array | None:
+    try:
+        return sampling.replicated(lambda freq: refit_with_weights(likelihood, freq, theta), theta)
+    except NoMaximumError:
+        raise EstimationError(
+            "a set of replicate weights leaves some level with no events or no people, so its "
+            "coefficient has no replicate variance; merge sparse levels, or remove that term"
+        ) from None
 
 
 def _require_variation(

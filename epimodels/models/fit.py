@@ -1,13 +1,15 @@
 """The public face of a fitted model."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from statistics import fmean
 from typing import Any
 
 import pandas as pd
 
 from epimodels.arguments import confidence_level
-from epimodels.errors import WrongTypeError
+from epimodels.errors import InputError, WrongTypeError
 from epimodels.models import prediction
 from epimodels.models.cautions import note_joint_tests
 from epimodels.models.coefficients import Coefficients
@@ -15,10 +17,15 @@ from epimodels.models.cox.prediction import baseline_hazard
 from epimodels.models.kind import ModelKind
 from epimodels.models.native import native
 from epimodels.models.pipeline import fitted, specify
+from epimodels.models.pooled import coefficients_of
 from epimodels.models.solved import SolvedModel
+from epimodels.models.spec import ModelSpec
 from epimodels.models.term_tests import equality_test, term_test
 from epimodels.models.updating import respecified
 from epimodels.notes import Notes
+from epimodels.origins.cautions import UNKNOWN_TO_IMPUTATION, note_origin
+from epimodels.origins.study_data import parts_of
+from epimodels.results.estimate import Estimate
 from epimodels.results.result import Content, Result
 
 
@@ -27,6 +34,8 @@ class Fit(Result):
     """A fitted model: a `Result` with a row for each coefficient."""
 
     _model: SolvedModel
+    # The same model in each further imputation.
+    _others: tuple[SolvedModel, ...] = ()
 
     @property
     def coef(self) -> pd.Series:
@@ -42,17 +51,18 @@ class Fit(Result):
     @property
     def n(self) -> int:
         """The rows analysed, counted `freq`, `set_freq` and `trials` times."""
-        return int(self._model.sample.freq.sum())
+        return round(fmean(model.sample.freq.sum() for model in self._models))
 
     @property
     def events(self) -> int | None:
         """The events among them, unweighted; None for a linear model."""
-        sample = self._model.sample
-        return None if self._model.kind.outcome == "continuous" else int(sample.y @ sample.freq)
+        events = fmean(model.sample.y @ model.sample.freq for model in self._models)
+        return None if self._model.kind.outcome == "continuous" else round(events)
 
     @property
     def loglik(self) -> float:
         """The log-likelihood at the estimate, without Firth's penalty."""
+        refuse_origin(self._model, "a likelihood, and so AIC,", "em.compare gives a Wald test")
         return float(self._model.loglik)
 
     @property
@@ -73,6 +83,9 @@ class Fit(Result):
     @cached_property
     def native(self) -> Any:
         """The statsmodels or lifelines fit, for diagnostics. Its standard errors are its own."""
+        refuse_origin(
+            self._model, "the library's own fit", "fit one of the data's .frames() instead"
+        )
         return native(self._model)
 
     def predict(
@@ -89,10 +102,12 @@ class Fit(Result):
         in the row's person-time, or with `measure="rate"` the rate. Cox gives the risk by each
         of `times`, or `measure="survival"` or `"cumulative hazard"`.
         """
-        return prediction.predict(self._model, newdata, times, measure, inherited(self, level))
+        return prediction.predict(self._models, newdata, times, measure, inherited(self, level))
 
     def baseline_hazard(self) -> pd.DataFrame:
         """A Cox model's hazard at each event time, with covariates at zero or their reference."""
+        if self._others:
+            raise InputError("each imputation has its own baseline hazard; predict() pools risks")
         return baseline_hazard(self._model)
 
     def joint_tests(self) -> Result:
@@ -107,6 +122,7 @@ class Fit(Result):
             if row is not None
         ]
         note_joint_tests(model, rows, notes)
+        note_data(self, rows, notes)
         title, known = f"Joint tests: {model.formula.text}", self._content
         content = Content(title, tuple(rows), self.level, notes.publish())
         return Result(replace(content, provenance=known.provenance, labels=known.labels))
@@ -117,18 +133,28 @@ class Fit(Result):
         A dot stands for that side of the old formula: `". ~ . - bmi + age"`. `subset` is text
         such as `"age >= 20"`, a boolean array, or a function of the frame."""
         notes = Notes()
-        return Fit(*fitted(respecified(self._model.spec, formula, subset, keywords, notes), notes))
+        specs = [model.spec for model in self._models]
+        return fit_of(respecified(specs, formula, subset, keywords, notes), notes)
+
+    @property
+    def _models(self) -> tuple[SolvedModel, ...]:
+        return self._model, *self._others
 
     def _coefficients(self) -> Coefficients:
-        return Coefficients(self._model)
+        return coefficients_of(self._models)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"_content": self._content, "_model": self._model}
+        return {"_content": self._content, "_model": self._model, "_others": self._others}
+
+
+def fit_of(specs: Sequence[ModelSpec], notes: Notes) -> Fit:
+    content, (model, *others) = fitted(specs, notes)
+    return Fit(content, model, tuple(others))
 
 
 def fit_model(kind: ModelKind, formula: str, data: Any, env: Any, **keywords: Any) -> Fit:
     notes = Notes()
-    return Fit(*fitted(specify(kind, formula, data, env, keywords, notes), notes))
+    return fit_of(specify(kind, formula, parts_of(data), env, keywords, notes), notes)
 
 
 def model_of(fit: object, argument: str = "the first argument") -> SolvedModel:
@@ -141,3 +167,18 @@ def model_of(fit: object, argument: str = "the first argument") -> SolvedModel:
 
 def inherited(fit: Fit, level: float | None) -> float:
     return fit.level if level is None else confidence_level(level)
+
+
+def note_data(fit: Fit, rows: Iterable[Estimate], notes: Notes) -> str:
+    """Note how the data came to be, and return the same for the methods, led by a space."""
+    model = fit._model
+    note_origin(model.origin, [each.sample for each in fit._models], rows, notes)
+    for text in fit.notes:
+        if text.startswith(UNKNOWN_TO_IMPUTATION):
+            notes.add(text)
+    return "".join(f" {sentence}" for sentence in model.origin.sentences(model.sample))
+
+
+def refuse_origin(model: SolvedModel, what: str, remedy: str) -> None:
+    if not model.origin.is_plain:
+        raise InputError(f"{what} does not apply to {model.origin.noun}; {remedy}")

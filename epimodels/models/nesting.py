@@ -16,7 +16,8 @@ from epimodels.results.estimate import NOT_ESTIMABLE, Estimate
 
 
 def has_true_likelihood(model: SolvedModel) -> bool:
-    return not (model.options.robust or model.options.firth or model.options.dispersion)
+    options = model.options
+    return model.origin.is_plain and not (options.robust or options.firth or options.dispersion)
 
 
 def _strata(model: SolvedModel) -> Array:
@@ -34,6 +35,11 @@ def require_comparable(models: dict[str, SolvedModel]) -> None:
                 f"and {len(first.sample):,} rows), so they cannot be compared; fit the largest "
                 "model, and make the others from it with .update()"
             )
+        if model.origin.settings != first.origin.settings:
+            raise InputError(
+                f"{name} and {first_name} differ in their survey design, weights or imputations, "
+                "so they cannot be compared; make one from the other with .update()"
+            )
         same_strata = np.array_equal(_strata(model), _strata(first))
         if (model.kind, model.options.ties) != (first.kind, first.options.ties) or not same_strata:
             raise InputError(
@@ -42,9 +48,10 @@ def require_comparable(models: dict[str, SolvedModel]) -> None:
             )
 
 
-def nested_test(term: str, one: SolvedModel, other: SolvedModel) -> Estimate | None:
+def nested_test(term: str, one: Coefficients, other: Coefficients) -> Estimate | None:
     """None if neither model extends the other."""
-    small, large = sorted((one, other), key=lambda model: model.parameters)
+    fewer, coefficients = sorted((one, other), key=lambda each: each.model.parameters)
+    small, large = fewer.model, coefficients.model
     df = large.parameters - small.parameters
     offsets = [model.design.offset(model.rows) for model in (small, large)]
     first, second = (0 if offset is None else offset for offset in offsets)
@@ -63,8 +70,8 @@ def nested_test(term: str, one: SolvedModel, other: SolvedModel) -> Estimate | N
         projection = _projection(inner, outer)
         if projection is None or len(large.theta) - len(small.theta) != df:
             return Estimate(term, "chi-square", math.nan, method=NOT_ESTIMABLE)
-    added, coefficients = null_space(projection.T).T, Coefficients(large)
-    if large.options.firth:
+    added = null_space(projection.T).T
+    if large.options.firth and large.origin.is_plain:
         # Each fit has its own penalty, so the smaller is refitted under the larger's.
         deviance = coefficients.profiler.deviance(added)
         return chi_square_row(term, deviance, df, "penalized likelihood ratio")

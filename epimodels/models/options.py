@@ -8,6 +8,7 @@ from epimodels.engines.choice import ENGINES
 from epimodels.errors import InputError
 from epimodels.formula.sample import Roles
 from epimodels.formula.syntax import Formula
+from epimodels.origins.origin import Origin
 from epimodels.tables.cells import DESIGNS
 
 
@@ -29,7 +30,10 @@ class Options:
     aggregated: bool | None = None
 
 
-def checked_options(formula: Formula, keywords: dict[str, Any], always_robust: bool) -> Options:
+def checked_options(
+    formula: Formula, keywords: dict[str, Any], always_robust: bool, origin: Origin
+) -> Options:
+    keywords = _suited_to(origin, keywords, formula)
     role_names = {entry.name for entry in fields(Roles)}
     roles = Roles(**{name: value for name, value in keywords.items() if name in role_names})
     if formula.cluster is not None:
@@ -64,6 +68,29 @@ def checked_options(formula: Formula, keywords: dict[str, Any], always_robust: b
         one_of("dispersion", options.dispersion, ("pearson",))
     _refuse_conflicts(options)
     return options
+
+
+def _suited_to(origin: Origin, keywords: dict[str, Any], formula: Formula) -> dict[str, Any]:
+    """The keywords, with those that the data's origin settles."""
+    if origin.is_plain:
+        return keywords
+    if keywords.get("ci") == "profile":
+        raise InputError(
+            f"profile limits need a likelihood, which a fit to {origin.noun} lacks; use ci='wald'"
+        )
+    keywords = keywords | {"ci": keywords.get("ci") or "wald"}
+    if origin.weighting is None:
+        return keywords
+    origin.weighting.check_keywords(keywords | {"cluster": formula.cluster or keywords["cluster"]})
+    given = {"firth=True": keywords.get("firth"), "dispersion=": keywords.get("dispersion")}
+    given |= {"robust=False": keywords["robust"] is False}
+    given |= {"aggregated=True": keywords.get("aggregated")}
+    for name in (name for name, value in given.items() if value):
+        raise InputError(
+            f"{name} does not apply to {origin.noun}, whose variance is a sandwich that allows for "
+            "the weights; leave it out"
+        )
+    return keywords | {"weights": origin.weighting.column}
 
 
 def _refuse_conflicts(options: Options) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from epimodels.arrays import Array
 from epimodels.engines.newton import NoMaximumError, maximize, refit
+from epimodels.errors import InputError
 from epimodels.inference.bootstrap import Plan, Replicates, resample
 from epimodels.likelihoods.base import Likelihood
 from epimodels.likelihoods.cox import Hazard
@@ -15,6 +16,8 @@ from epimodels.likelihoods.limit import Limit, find_limit
 from epimodels.likelihoods.matrix import Matrix
 from epimodels.likelihoods.separation import Indicators, Outcomes, settled_rows
 from epimodels.models.solved import SolvedModel
+
+_LARGEST_MOVE = 12
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,16 @@ class Effect(Protocol):
     ) -> Array: ...
 
 
+def refit_with_weights(likelihood: Likelihood, freq: Array, start: Array) -> Array:
+    """To full precision, since a jackknife's replicates differ very little."""
+    reweighted = likelihood.reweighted(freq)
+    theta = maximize(reweighted, start).theta
+    # The trace of weight that a Cox model keeps would hold an infinite coefficient near 20.
+    if reweighted.movement(theta - start) > _LARGEST_MOVE:
+        raise NoMaximumError(theta, unbounded=True)
+    return theta
+
+
 @dataclass(frozen=True)
 class _Refitter:
     """One model as arrays only, without its data, since it is sent to every worker.
@@ -58,6 +71,7 @@ class _Refitter:
     outcomes: Outcomes
     live: Array
     pattern: Array | None
+    by_weights: bool
 
     @staticmethod
     def of(model: SolvedModel) -> "_Refitter":
@@ -65,14 +79,19 @@ class _Refitter:
         live = np.ones(len(spec.sample), bool) if model.limit is None else ~model.limit.settled
         patterns = spec.kind.patterns(spec)
         pattern = None if patterns is None else patterns[0]
-        return _Refitter(
-            model.rebuilt(), model.theta, spec.indicators(), spec.outcomes(), live, pattern
-        )
+        arrays = model.theta, spec.indicators(), spec.outcomes(), live, pattern
+        return _Refitter(model.rebuilt(), *arrays, spec.sampling().draws_weights)
+
+    def _drawn(self, likelihood: Likelihood, freq: Array) -> Likelihood:
+        return likelihood.reweighted(freq) if self.by_weights else likelihood.resampled(freq)
 
     def __call__(self, freq: Array, mean_weight: float) -> Parameters:
-        likelihood = self.likelihood.resampled(freq)
+        likelihood = self._drawn(self.likelihood, freq)
         try:
-            theta = refit(likelihood, self.start, mean_weight)
+            if self.by_weights:
+                theta = refit_with_weights(self.likelihood, freq, self.start)
+            else:
+                theta = refit(likelihood, self.start, mean_weight)
         except NoMaximumError:
             return self._at_the_limit(freq)
         return Parameters(theta, likelihood.baseline(theta))
@@ -83,7 +102,7 @@ class _Refitter:
         settled = settled_rows(self.indicators, self.outcomes, present)
         x = self.likelihood.x.rows(slice(None) if self.pattern is None else self.pattern)
         limit = find_limit(x, self.outcomes, present & ~settled, settled, intercept=False)
-        likelihood = self.likelihood.without(settled).resampled(freq)
+        likelihood = self._drawn(self.likelihood.without(settled), freq)
         if not len(limit.kept):
             raise NoMaximumError(self.start, unbounded=True)
         theta = maximize(likelihood, self.start, np.eye(len(self.start))[:, limit.kept]).theta
@@ -108,4 +127,9 @@ class Refitted:
 
 
 def bootstrap(models: Sequence[SolvedModel], effect: Effect, plan: Plan) -> Replicates:
+    if models[0].origin.imputed is not None:
+        raise InputError(
+            "the bootstrap would have to impute each resample again; with imputed data use "
+            "ci='delta'"
+        )
     return resample(Refitted.of(models, effect), models[0].spec.sampling(), plan)

@@ -18,6 +18,7 @@ from epimodels.likelihoods.matrix import Matrix
 from epimodels.models.kind import ModelKind
 from epimodels.models.options import Options
 from epimodels.models.spec import ModelSpec
+from epimodels.origins.origin import Origin
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,10 @@ class SolvedModel:
         return self.spec.rows
 
     @property
+    def origin(self) -> Origin:
+        return self.spec.origin
+
+    @property
     def theta(self) -> Array:
         return self.maximum.theta
 
@@ -77,7 +82,9 @@ class SolvedModel:
     def interval_method(self) -> str:
         if self.options.ci == "profile":
             return "penalized profile" if self.options.firth else "profile"
-        return "robust Wald" if self.options.robust else "Wald"
+        method, weighting = "robust Wald" if self.options.robust else "Wald", self.origin.weighting
+        method = method if weighting is None else weighting.limits
+        return method if self.origin.imputed is None else f"pooled {method}"
 
     def rebuilt(self) -> Likelihood:
         return self.spec.likelihood(self.basis, self.limit)[0]

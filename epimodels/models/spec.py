@@ -9,6 +9,7 @@ import numpy as np
 from epimodels.arrays import Array, combinations, ones
 from epimodels.data.columns import levels_of
 from epimodels.formula.coding import learn_design
+from epimodels.formula.copies import Learned
 from epimodels.formula.design import Design, Rows
 from epimodels.formula.sample import Sample
 from epimodels.formula.syntax import Formula
@@ -20,6 +21,7 @@ from epimodels.likelihoods.matrix import Matrix
 from epimodels.likelihoods.separation import Indicators, Outcomes, settled_rows
 from epimodels.models.kind import ModelKind
 from epimodels.models.options import Options
+from epimodels.origins.origin import PLAIN, Origin
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class ModelSpec:
     design: Design
     rows: Rows
     keywords: dict[str, Any]
+    origin: Origin = PLAIN
 
     @staticmethod
     def of(
@@ -44,12 +47,14 @@ class ModelSpec:
         formula: Formula,
         sample: Sample,
         keywords: dict[str, Any],
+        origin: Origin,
+        learned: Learned | None = None,
     ) -> "ModelSpec":
         groups_of = partial(kind.groups, sample) if kind.compared_within else None
         design, rows = learn_design(
-            formula, sample, options.reference, options.roles.person_time, groups_of
+            formula, sample, options.reference, options.roles.person_time, groups_of, learned
         )
-        return ModelSpec(kind, options, formula, sample, design, rows, keywords)
+        return ModelSpec(kind, options, formula, sample, design, rows, keywords, origin)
 
     @property
     def outcome(self) -> str:
@@ -63,7 +68,8 @@ class ModelSpec:
         return None, np.exp(offset)
 
     def sampling(self) -> Sampling:
-        return replace(self.kind.units(self), trusts_model=not self.options.robust)
+        units = replace(self.kind.units(self), trusts_model=not self.options.robust)
+        return self.origin.sampling(units, self.sample)
 
     def likelihood(
         self, basis: Basis | None = None, limit: Limit | None = None

@@ -1,5 +1,6 @@
 """A fit's specification with another formula, fewer rows or other keywords."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,28 +16,40 @@ from epimodels.formula.updates import updated
 from epimodels.models.pipeline import specify
 from epimodels.models.spec import ModelSpec
 from epimodels.notes import Notes
+from epimodels.origins.study_data import Part
 
 
 def respecified(
-    spec: ModelSpec, change: str | None, subset: Any, changes: dict[str, Any], notes: Notes
-) -> ModelSpec:
+    specs: Sequence[ModelSpec],
+    change: str | None,
+    subset: Any,
+    changes: dict[str, Any],
+    notes: Notes,
+) -> list[ModelSpec]:
+    spec = specs[0]
     changes, known = dict(changes), [*spec.keywords, "env"]
     for name in changes.keys() - known:
         raise WrongTypeError(
             f"{spec.kind.function}() has no keyword {name!r}; {suggestion(name, known)}"
         )
-    frame = spec.sample.frame()
     env = {k: v for each in spec.sample.expressions.values() for k, v in each.env.items()}
     env |= mapping("env", changes.pop("env", None), "{'cutoff': 25}")
-    columns = set(frame.columns)
+    columns = {*spec.sample.columns, *spec.sample.others.columns}
     formula = spec.formula.text if change is None else updated(spec.formula.text, change, columns)
     # The reference of a term that has gone goes with it.
     terms = set(map(source_label, parse(formula, columns).factors))
     references = {name: v for name, v in spec.options.reference.items() if name in terms}
-    if subset is not None:
-        frame = frame[_chosen(spec, subset, frame, env, notes)]
+    parts = (_part(each, subset, env, Notes() if i else notes) for i, each in enumerate(specs))
     keywords = spec.keywords | {"reference": references} | changes
-    return specify(spec.kind, formula, frame, env, keywords, notes)
+    return specify(spec.kind, formula, parts, env, keywords, notes)
+
+
+def _part(spec: ModelSpec, subset: Any, env: Any, notes: Notes) -> Part:
+    frame, positions = spec.sample.frame(), np.unique(spec.sample.positions)
+    if subset is not None:
+        chosen = _chosen(spec, subset, frame, env, notes)
+        frame, positions = frame[chosen], positions[chosen]
+    return Part(frame, spec.origin.take(positions))
 
 
 def _chosen(spec: ModelSpec, subset: Any, frame: pd.DataFrame, env: Any, notes: Notes) -> Any:

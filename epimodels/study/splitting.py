@@ -10,7 +10,7 @@ import pandas as pd
 from epimodels.arguments import as_list, mapping, number
 from epimodels.arrays import Array
 from epimodels.data.columns import as_numbers, is_missing, typed
-from epimodels.data.frames import as_frame, column
+from epimodels.data.frames import column
 from epimodels.data.outcomes import refuse_rows
 from epimodels.errors import InputError, MemoryLimitError, NotFoundError, listing, suggestion
 from epimodels.formula.sample import Roles, Sample
@@ -19,6 +19,7 @@ from epimodels.formula.syntax import parse, reading
 from epimodels.labels import value_name
 from epimodels.memory import available_memory
 from epimodels.notes import Notes, warn
+from epimodels.origins.study_data import Part, StudyData, as_differences, parts_of, study_data
 
 _MADE = ("start", "stop", "event", "person_time")
 _ROUNDING = 1e-9
@@ -33,7 +34,7 @@ def split_time(
     event: Any = None,
     dayfirst: bool | None = None,
     date_format: str | None = None,
-) -> pd.DataFrame:
+) -> Any:
     """One row for each person and period, for effects that change over time or for rates.
 
     `follow_up` is `"Surv(time, status)"` or `"Surv(start, stop, status)"`. `cuts` names each time
@@ -41,14 +42,14 @@ def split_time(
     time zero, as a column or a number: `{"band": "age"}`. A period includes its upper end.
 
     The result has the data's columns, and `id`, `start`, `stop`, `event`, `person_time` and an
-    ordered category for each scale.
+    ordered category for each scale. A survey or imputations stay that.
 
     >>> import epimodels as em
     >>> rows = em.split_time({"t": [2, 7], "d": [0, 1]}, "Surv(t, d)", {"period": [5]})
     >>> rows[["id", "start", "stop", "event", "period"]].to_numpy().tolist()
     [[1, 0.0, 2.0, 0, '0-5'], [2, 0.0, 5.0, 0, '0-5'], [2, 5.0, 7.0, 1, '5+']]
     """
-    frame, notes = as_frame(data), Notes()
+    notes = Notes()
     scales = {str(k): _points(k, v) for k, v in mapping("cuts", cuts, "{'period': [365]}").items()}
     origins = mapping("origins", origins, "{'band': 'age'}")
     if not scales:
@@ -56,6 +57,33 @@ def split_time(
     for name in origins.keys() - scales.keys():
         raise NotFoundError(f"origins= names {name!r}, not in cuts; {suggestion(name, scales)}")
     roles = Roles(event, dayfirst=dayfirst, date_format=date_format)
+    parts: list[Part] = []
+    for frame, origin in parts_of(data):
+        own = Notes() if parts else notes
+        episodes, sources = _episodes(frame, follow_up, roles, scales, origins, own)
+        parts.append(Part(episodes, origin.take(sources)))
+    for text in notes.publish():
+        if text.startswith("Dropped"):
+            warn(text)
+    if not isinstance(data, StudyData):
+        return parts[0].frame
+    if any(not np.array_equal(part.origin.rows, parts[0].origin.rows) for part in parts):  # type: ignore[arg-type]
+        raise InputError(
+            "the episodes differ between imputations, because a time or an origin was imputed; "
+            "split on a scale that was observed"
+        )
+    return study_data(*as_differences(parts), Notes(), data._content)
+
+
+def _episodes(
+    frame: pd.DataFrame,
+    follow_up: str,
+    roles: Roles,
+    scales: dict[str, Array],
+    origins: dict[str, Any],
+    notes: Notes,
+) -> tuple[pd.DataFrame, Array]:
+    """The split frame, and the position of each of its rows in the first."""
     sample = _follow_up(frame, follow_up, roles, list(scales), notes)
     assert sample.stop is not None
     start = np.zeros(len(sample)) if sample.start is None else sample.start
@@ -77,10 +105,7 @@ def split_time(
         result.insert(0, "id", sample.positions[source].astype(np.int64) + 1)
     is_last = np.append(source[1:] != source[:-1], True)
     made = start, stop, (sample.y[source] * is_last).astype(int), stop - start
-    for text in notes.publish():
-        if text.startswith("Dropped"):
-            warn(text)
-    return result.assign(**dict(zip(_MADE, made, strict=True)), **periods)
+    return result.assign(**dict(zip(_MADE, made, strict=True)), **periods), sample.positions[source]
 
 
 def _points(name: object, given: Any) -> Array:

@@ -7,19 +7,21 @@ from typing import Any
 import numpy as np
 
 from epimodels.arguments import mapping, one_of, positive
-from epimodels.arrays import Array
-from epimodels.data.columns import as_numbers, is_categorical
-from epimodels.data.frames import as_frame
+from epimodels.arrays import is_ones
 from epimodels.errors import InputError, listing
-from epimodels.formula.absorption import is_constant_within
-from epimodels.formula.coding import learn_design
+from epimodels.formula.copies import shared_transforms
 from epimodels.formula.sample import OutcomeKind, Roles, Sample
-from epimodels.formula.selection import select
 from epimodels.formula.syntax import Formula, parse
-from epimodels.labels import has_evident_order, natural_order, value_name
+from epimodels.inference.sampling import Units
+from epimodels.inference.vector import UNDEFINED
 from epimodels.notes import Notes
+from epimodels.origins.cautions import note_origin, pooled_working
+from epimodels.origins.origin import Origin
+from epimodels.origins.samples import selected
+from epimodels.origins.study_data import parts_of
 from epimodels.results.estimate import Estimate
-from epimodels.results.result import Result
+from epimodels.results.output.display import Section
+from epimodels.results.result import Content, Result
 from epimodels.tables.cells import (
     DESIGNS,
     INTERVALS,
@@ -29,16 +31,15 @@ from epimodels.tables.cells import (
     RateCells,
     checked_correction,
 )
+from epimodels.tables.counting import Counts, counted
 from epimodels.tables.frequency import per_text
 from epimodels.tables.mantel_haenszel import printed_rows, stratified_rows
 from epimodels.tables.rate_table import rate_rows
 from epimodels.tables.sheet import Sheet
-from epimodels.tables.trend import trend_test
+from epimodels.tables.trend import TERM, trend_test
 from epimodels.tables.two_by_two import table_rows
 from epimodels.tables.two_groups import Comparer
-
-MAX_EXPOSURE_LEVELS = 50
-_MOST_NUMERIC_LEVELS = 10
+from epimodels.tables.weighted import weighted_rows
 
 
 def crosstab(
@@ -72,121 +73,165 @@ def crosstab(
     >>> round(table["RR", "II vs I"].estimate, 2), round(table["trend"].estimate, 2)
     (2.59, 34.08)
     """
-    sheet, frame, per = Sheet(level), as_frame(data), positive("per", per)
+    sheet, per, correction = Sheet(level), positive("per", per), checked_correction(correction)
+    frame, origin = next(parts_of(data))
     parsed = parse(formula, set(frame.columns))
-    correction = checked_correction(correction)
     _check_request(
         parsed, one_of("ci", ci, INTERVALS), one_of("design", design, DESIGNS), person_time, trials
     )
-    kind: OutcomeKind = "binary" if person_time is None else "count"
-    design = design if person_time is None else PERSON_TIME
+    weights = _weights(origin, ci, freq)
     roles = Roles(
-        event, missing, freq, None, trials, person_time, dayfirst=dayfirst, date_format=date_format
+        event,
+        missing,
+        freq,
+        weights,
+        trials,
+        person_time,
+        dayfirst=dayfirst,
+        date_format=date_format,
     )
-    sample = select(parsed, frame, kind, roles, mapping("env", env, "{'cutoff': 25}"), sheet.notes)
-    counts = _counted(
-        parsed, sample, mapping("reference", reference, "{'stage': 'I'}"), person_time
+    request = _Request(
+        roles,
+        mapping("reference", reference, "{'stage': 'I'}"),
+        mapping("env", env, "{'cutoff': 25}"),
+        design if person_time is None else PERSON_TIME,
+        ci,
+        correction,
+        per,
     )
-
-    results: list[Estimate] = []
-    tables, name, make = [], counts.name, Cells if person_time is None else RateCells
-    grouped = bool(parsed.strata) and len(counts.levels) > 2
-    for index in (i for i in range(len(counts.levels)) if i != counts.reference):
-        exposed, unexposed = counts.levels[index], counts.levels[counts.reference]
-        labels = Labels(f"{name}={exposed}", f"{name}={unexposed}", f"{exposed} vs {unexposed}")
-        pairs = counts.totals[:, [index, counts.reference]].reshape(-1, 4)
-        cells = make(*pairs.sum(axis=0).tolist())
-        tables.append(cells.section(labels, design))
-        comparer = Comparer(sheet, labels.versus, ci, correction)
-        if parsed.strata:
-            strata = {k: make(*pair) for k, pair in zip(counts.strata, pairs.tolist(), strict=True)}
-            sheet.work.heading(f"{name}: {labels.versus}")
-            found = stratified_rows(sheet, strata, design, correction, per)
-            results += [replace(row, group=labels.versus if grouped else None) for row in found]
-        elif isinstance(cells, RateCells):
-            results += rate_rows(comparer, cells, labels, per)
-        else:
-            other_cases = counts.totals[..., 0].sum() - cells.a - cells.c
-            results += table_rows(comparer, cells, labels, design, other_cases)
-    # The reference level's own rows come with every comparison.
-    unique = list({(row.term, row.measure, row.group): row for row in results}.values())
-    printed = printed_rows(unique, len(counts.strata))
-    trend = _trend(sheet, counts, person_time is not None, bool(parsed.strata))
-    _note_readings(sheet.notes, counts, unique, freq)
-    title = f"Table of {parsed.text}, {design}{per_text(per)}"
-    by = name if grouped else None
-    content = sheet.content(title, unique + trend, parsed.text, tables, printed + trend, by)
-    provenance = ("formula", parsed.text), *sample.provenance()
-    labelled = tuple(item for item in sample.labels.items() if item[0] in sample.columns)
-    return Result(replace(content, provenance=provenance, labels=labelled))
+    return Result(_one_exposure(parsed, data, request, sheet))
 
 
 @dataclass(frozen=True)
-class _Counts:
-    """`totals` are by stratum, level, and cases then non-cases or person-time.
-
-    `scores` are set if the levels have an order.
-    """
-
-    name: str
-    levels: list[str]
-    reference: int
-    strata: list[str]
-    totals: Array
-    scores: Array | None
-    freq_is_by_stratum: bool
+class _Request:
+    roles: Roles
+    references: dict[str, Any]
+    env: dict[str, Any]
+    design: str
+    ci: str
+    correction: float
+    per: float
 
 
-def _counted(
-    formula: Formula, sample: Sample, references: dict[str, Any], person_time: str | None
-) -> _Counts:
-    (code,) = formula.factors
-    values = sample.one_column(sample.expressions[code])
-    is_number = not (sample.expressions[code].declared or is_categorical(values))
-    design, rows = learn_design(
-        formula, _with_categorical_exposure(sample, code), references, person_time
-    )
-    factor, stratum = design.factors[code], design.stratum(rows)
-    levels = factor.levels or ()
-    other = 1 - sample.y if person_time is None else as_numbers(sample.columns[person_time], "time")
-    shape = len(design.stratum_keys), len(levels)
-    cell = stratum * len(levels) + rows.values[code]
-    totals = np.stack([_totals(cell, sample, each, shape) for each in (sample.y, other)], axis=-1)
-    is_ordered = is_categorical(values) and values.ordered
-    order = list(range(len(levels))) if is_ordered else natural_order(levels)
-    scores = None
-    if is_number:
-        scores = np.array(levels, dtype=float)
-    elif is_ordered or (is_categorical(values) and has_evident_order(levels)):
-        # C(levels=) may have moved the reference to the front, which is no change of rank.
-        names = values.categories.tolist() if is_ordered else sorted(map(str, levels))
-        ranked = names if is_ordered else [names[i] for i in natural_order(names)]
-        rank = {value_name(level): place + 1.0 for place, level in enumerate(ranked)}
-        scores = np.array([rank[value_name(levels[i])] for i in order])
-    return _Counts(
-        factor.label,
-        [value_name(levels[i]) for i in order],
-        order.index(factor.reference),
-        [design.stratum_name(k) for k in range(shape[0])],
-        totals[:, order],
-        scores,
-        shape[0] > 1 and sample.freq.max() > 1 and is_constant_within(sample.freq, stratum),
+def _one_exposure(formula: Formula, data: Any, request: _Request, sheet: Sheet) -> Content:
+    roles, notes, design = request.roles, sheet.notes, request.design
+    kind: OutcomeKind = "count" if design == PERSON_TIME else "binary"
+    samples, origins = selected(formula, data, kind, roles, request.env, notes)
+    learned, origin = shared_transforms(formula, samples), origins[0]
+    each = [counted(formula, s, request.references, roles.person_time, learned) for s in samples]
+    counts, stratified = each[0], bool(formula.strata)
+    if origin.is_plain:
+        rows = _by_hand(counts, stratified, request, sheet)
+    else:
+        samplings = map(Origin.sampling, origins, map(_people, samples), samples)
+        pairs = list(zip(each, samplings, strict=True))
+        rows = weighted_rows(pairs, design, stratified, request.per, sheet.level)
+        _note_weighted(origin, counts, rows, sheet)
+        note_origin(origin, samples, rows, notes)
+    # The reference level's own rows come with every comparison.
+    rows = list({(row.term, row.measure, row.group): row for row in rows}.values())
+    trend = [row for row in rows if row.term == TERM]
+    printed = printed_rows([row for row in rows if row.term != TERM], len(counts.strata)) + trend
+    _note_readings(notes, counts, rows, roles.freq)
+    title = f"Table of {formula.text}, {design}{per_text(request.per)}"
+    by = counts.name if stratified and len(counts.levels) > 2 else None
+    content = sheet.content(title, rows, formula.text, _tables(each, design), printed, by)
+    sample = samples[0]
+    return replace(
+        content,
+        working=content.working
+        if origin.is_plain
+        else pooled_working(origin, sheet.work.text(), rows),
+        methods=" ".join([content.methods, *origin.sentences(sample)]),
+        provenance=(("formula", formula.text), *origin.settings, *sample.provenance()),
+        labels=tuple(item for item in sample.labels.items() if item[0] in sample.columns),
     )
 
 
-def _trend(sheet: Sheet, counts: _Counts, rates: bool, stratified: bool) -> list[Estimate]:
+def _people(sample: Sample) -> Units:
+    return Units(sample.freq, sample.weights, trusts_model=is_ones(sample.weights))
+
+
+def _labels(counts: Counts, index: int) -> Labels:
+    return Labels(counts.label(index), counts.label(counts.reference), counts.comparisons()[index])
+
+
+def _tables(each: list[Counts], design: str) -> list[Section]:
+    counts, make = each[0], RateCells if design == PERSON_TIME else Cells
+    totals = np.mean([one.totals.sum(axis=0) for one in each], axis=0)
+    return [
+        make(*totals[[index, counts.reference]].ravel()).section(_labels(counts, index), design)
+        for index in counts.comparisons()
+    ]
+
+
+def _by_hand(counts: Counts, stratified: bool, request: _Request, sheet: Sheet) -> list[Estimate]:
+    design, per = request.design, request.per
+    rows: list[Estimate] = []
+    make = RateCells if design == PERSON_TIME else Cells
+    for index, versus in counts.comparisons().items():
+        pairs = counts.totals[:, [index, counts.reference]].reshape(-1, 4)
+        cells, labels = make(*pairs.sum(axis=0).tolist()), _labels(counts, index)
+        comparer = Comparer(sheet, versus, request.ci, request.correction)
+        if stratified:
+            strata = {k: make(*pair) for k, pair in zip(counts.strata, pairs.tolist(), strict=True)}
+            sheet.work.heading(f"{counts.name}: {versus}")
+            found = stratified_rows(sheet, strata, design, request.correction, per)
+            rows += [replace(r, group=versus if len(counts.levels) > 2 else None) for r in found]
+        elif isinstance(cells, RateCells):
+            rows += rate_rows(comparer, cells, labels, per)
+        else:
+            other_cases = counts.totals[..., 0].sum() - cells.a - cells.c
+            rows += table_rows(comparer, cells, labels, design, other_cases)
+    return rows + _trend(sheet, counts, design == PERSON_TIME, stratified)
+
+
+def _weights(origin: Origin, ci: str, freq: Any) -> str | None:
+    if ci != "wald" and not origin.is_plain:
+        raise InputError(
+            f"ci={ci!r} needs whole counts of independent people, which {origin.noun} cannot "
+            "give; leave it out for Wald limits"
+        )
+    if origin.weighting is None:
+        return None
+    origin.weighting.check_keywords({"freq": freq})
+    return origin.weighting.column
+
+
+def _note_weighted(origin: Origin, counts: Counts, rows: list[Estimate], sheet: Sheet) -> None:
+    notes, work = sheet.notes, sheet.work
+    if origin.weighting is not None:
+        notes.add("The counts shown are unweighted, and every estimate is weighted.")
+    if origin.imputed is not None:
+        notes.add("The counts shown are means over the imputations.")
+    if any(row.method == UNDEFINED for row in rows):
+        notes.warn("Some rows are undefined, because a cell is empty; merge rare levels.")
+    if len(counts.strata) > 1 and np.median(np.bincount(counts.cell // len(counts.levels))) < 10:
+        notes.warn("These limits need large strata; for matched sets use em.conditional_logistic.")
+    if any(row.term == TERM for row in rows):
+        _note_scores(counts, notes)
+    work.heading("Each measure is the hand formula's, on the weighted totals of the cells")
+    work.say(
+        "Its variance is that of the sum of each row's weight times its slope in those totals."
+    )
+
+
+def _note_scores(counts: Counts, notes: Notes) -> None:
+    assert counts.scores is not None
+    pairs = (f"{v} = {score:g}" for v, score in zip(counts.levels, counts.scores, strict=True))
+    notes.add(f"The trend test takes the levels as ordered, and scores {listing(pairs)}.")
+
+
+def _trend(sheet: Sheet, counts: Counts, rates: bool, stratified: bool) -> list[Estimate]:
     if counts.scores is None or len(counts.levels) < 3:
         return []
     cases, others = np.moveaxis(counts.totals, -1, 0)
     sizes = others if rates else cases + others
-    pairs = (
-        f"{level} = {score:g}" for level, score in zip(counts.levels, counts.scores, strict=True)
-    )
-    sheet.notes.add(f"The trend test takes the levels as ordered, and scores {listing(pairs)}.")
+    _note_scores(counts, sheet.notes)
     return [trend_test(sheet.work, counts.scores, cases, sizes, rates, stratified)]
 
 
-def _note_readings(notes: Notes, counts: _Counts, rows: list[Estimate], freq: str | None) -> None:
+def _note_readings(notes: Notes, counts: Counts, rows: list[Estimate], freq: str | None) -> None:
     if len(counts.levels) > 2 and any(row.measure in ("PAF", "PPF") for row in rows):
         notes.add(
             "Each population fraction is that level's share of all cases, so attributable "
@@ -209,21 +254,3 @@ def _check_request(formula: Formula, ci: str, design: str, person_time: Any, tri
         raise InputError(f"ci={ci!r} is for a single table; with strata(), leave it out")
     if person_time is not None and (design != "cohort" or trials is not None):
         raise InputError("person_time= is for a cohort's rates; leave out design= and trials=")
-
-
-def _with_categorical_exposure(sample: Sample, code: str) -> Sample:
-    expression = sample.expressions[code]
-    values = sample.one_column(expression)
-    labelled = expression.declared or is_categorical(values)
-    distinct = len(values.unique() if is_categorical(values) else np.unique(values))
-    if distinct > (MAX_EXPOSURE_LEVELS if labelled else _MOST_NUMERIC_LEVELS):
-        raise InputError(
-            f"exposure {expression.label!r} has {distinct:,} values, too many to tabulate; group "
-            f"them, as in I({expression.label} > 25), or fit a model"
-        )
-    declared = {code: replace(expression, declared=True)}
-    return replace(sample, expressions=sample.expressions | declared)
-
-
-def _totals(cell: Array, sample: Sample, values: Array, shape: tuple[int, int]) -> Array:
-    return np.bincount(cell, values * sample.freq, shape[0] * shape[1]).reshape(shape)

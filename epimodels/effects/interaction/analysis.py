@@ -16,23 +16,25 @@ from epimodels.effects.standardization.cautions import ASSUMPTIONS, note_overlap
 from epimodels.effects.standardization.gformula import (
     GFormula,
     Standardized,
-    averaging_of,
+    averagings_of,
     standardized,
 )
-from epimodels.effects.standardization.population import population_of
 from epimodels.effects.standardization.positivity import overlaps
 from epimodels.errors import InputError
 from epimodels.inference.bootstrap import RESAMPLING_METHODS, Plan
+from epimodels.inference.pooling import first_part, pooled_vector
 from epimodels.inference.vector import EstimateVector
 from epimodels.models.averaging import Times
-from epimodels.models.fit import Fit, inherited, model_of
+from epimodels.models.fit import Fit, inherited, model_of, note_data
+from epimodels.models.pooled import complete_df
 from epimodels.models.solved import SolvedModel
 from epimodels.notes import Notes
+from epimodels.origins.cautions import pooled_working
 from epimodels.results.estimate import Estimate, is_ratio
 from epimodels.results.output.charts import Chart, forest_of
 from epimodels.results.output.display import Section
 from epimodels.results.result import Content, Result
-from epimodels.results.working import Working
+from epimodels.results.working import Unrecorded, Working
 
 
 @dataclass(frozen=True)
@@ -94,12 +96,16 @@ def interaction(
             f"the strata absorb {absorbed.name!r}, so no cell is known to have the lowest risk; "
             "leave out recode="
         )
-    cross.require_people(model)
+    if ci == "mover" and model.origin.imputed is not None:
+        raise InputError("MOVER limits cannot be pooled over imputations; use ci='delta'")
+    for each in fit._models:
+        cross.require_people(each)
 
     if marginal:
-        found = _marginal_cells(model, cross, fixed, times, competing, level, plan)
+        found = _marginal_cells(fit, cross, fixed, times, competing, level, plan)
     else:
-        found = CellEstimates(cross, [None], (conditional_cells(model, cross, fixed, level, plan),))
+        parts = [conditional_cells(each, cross, fixed, level, plan) for each in fit._models]
+        found = CellEstimates(cross, [None], (pooled_vector(parts, complete_df(fit._models)),))
     found = found.recoded() if recode else found
 
     cross, notes, work = found.cross, Notes(), Working()
@@ -115,7 +121,7 @@ def interaction(
         notes.add(ASSUMPTIONS)
     rows: list[Estimate] = []
     sections: list[Section] = []
-    absolute, counts = marginal or kind.compares_its_quantity, cross.counts(model)
+    absolute, counts = marginal or kind.compares_its_quantity, cross.counts(fit._models)
     for time, vector in zip(found.times, found.vectors, strict=True):
         table = InteractionTable(
             cross,
@@ -128,12 +134,16 @@ def interaction(
         )
         risks = table.quantities(kind.quantity) if marginal else []
         effects, within = table.joint_effects(), table.within_strata()
-        measures = table.interactions(effects, work)
+        measures = table.interactions(effects, Unrecorded())
+        # Pooled measures do not follow from each other by arithmetic, but one imputation's do.
+        worked = replace(table, vector=first_part(vector))
+        worked.interactions(worked.joint_effects(), work)
         rows += risks + effects + within + measures
         sections += display.sections(counts, risks, effects, within, measures, level)
         if not absorbed:
             cautions.note_table(cross, effects, measures, notes)
     cautions.note_model_form(model, cross, marginal, rows, notes)
+    adjustment += note_data(fit, rows, notes)
     chart: Chart | None = (
         forest_of(within, level) if absorbed else display.chart(cross, effects, level)
     )
@@ -150,7 +160,7 @@ def interaction(
             notes.publish(),
             tuple(sections),
             (("joint effects", chart),) if chart else (),
-            work.text(),
+            pooled_working(model.origin, work.text(), rows),
             f"{title} {display.methods(cross, measure, measures, ci, level)} {adjustment}",
             (
                 *fit._content.provenance,
@@ -182,7 +192,7 @@ def _check_request(measure: str, ci: str, marginal: bool, asks_for_risks: bool) 
 
 
 def _marginal_cells(
-    model: SolvedModel,
+    fit: Fit,
     cross: Cross,
     at: dict[str, Any],
     times: Any,
@@ -190,10 +200,10 @@ def _marginal_cells(
     level: float,
     plan: Plan | None,
 ) -> CellEstimates:
-    averaging = averaging_of(model, competing)
-    if averaging.clock is not None and times is None:
+    averagings = averagings_of(fit, competing)
+    if averagings[0].clock is not None and times is None:
         raise InputError("marginal=True on a Cox fit compares risks by a time; give times=")
-    people, scenarios = population_of(averaging), [at | setting for setting in cross.settings]
-    formula = GFormula(averaging, people, scenarios, [np.arange(people.size)], times)
-    found = standardized(formula, level, plan=plan)
+    scenarios = [at | setting for setting in cross.settings]
+    formulas = (GFormula.for_everyone(each, scenarios, times) for each in averagings)
+    found = standardized(formulas, level, plan=plan)
     return CellEstimates(cross, found.times, found.vectors, found)

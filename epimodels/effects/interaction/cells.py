@@ -87,12 +87,12 @@ class Cross:
                 "nothing about interaction. Merge levels, or pick others with values="
             )
 
-    def counts(self, model: SolvedModel) -> dict[str, list[str]]:
+    def counts(self, models: Sequence[SolvedModel]) -> dict[str, list[str]]:
         """People and events in each cell."""
-        places, size = self._places(model), len(self.pairs)
-        if places is None:
+        places, size = [self._places(model) for model in models], len(self.pairs)
+        if places[0] is None:
             return {}
-        return {k: v[:size] for k, v in group_totals(model, places, size + 1).items()}
+        return {k: v[:size] for k, v in group_totals(models[0], places[0], size + 1).items()}
 
 
 @dataclass(frozen=True)

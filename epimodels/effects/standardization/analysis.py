@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from epimodels.arguments import mapping, one_of
@@ -13,16 +14,19 @@ from epimodels.effects.exposures import (
     require_predictor,
 )
 from epimodels.effects.standardization import cautions, display
-from epimodels.effects.standardization.gformula import GFormula, averaging_of, standardized
+from epimodels.effects.standardization.gformula import GFormula, averagings_of, standardized
 from epimodels.effects.standardization.population import population_of
 from epimodels.effects.standardization.positivity import overlaps
 from epimodels.effects.standardization.rows import Layout, note_rows
 from epimodels.errors import InputError
 from epimodels.inference.bootstrap import RESAMPLING_METHODS, Plan
-from epimodels.models.fit import Fit, inherited, model_of
+from epimodels.inference.pooling import first_part
+from epimodels.models.averaging import Averaging
+from epimodels.models.fit import Fit, inherited, model_of, note_data
 from epimodels.models.solved import SolvedModel
 from epimodels.models.summary import labels_of
 from epimodels.notes import Notes
+from epimodels.origins.cautions import pooled_working
 from epimodels.results.result import Content, Result
 
 Scenarios = dict[str, dict[str, Any]]
@@ -68,7 +72,8 @@ def standardize(
     one_of("ci", ci, ("delta", *RESAMPLING_METHODS))
     plan = Plan.checked(ci, replicates, seed, n_jobs, progress)
     one_of("variance", variance, ("unconditional", "conditional"))
-    averaging = averaging_of(model, competing)
+    averagings = averagings_of(fit, competing)
+    averaging = averagings[0]
     if isinstance(exposure, Mapping):
         if values is not None:
             raise InputError("values= is for a single exposure; scenarios carry their own values")
@@ -81,15 +86,21 @@ def standardize(
     changed = list(dict.fromkeys(name for scenario in scenarios.values() for name in scenario))
     people = population_of(averaging, population, chosen)
     groups = people.groups(by, notes)
-    formula = GFormula(
-        averaging, people, list(scenarios.values()), list(groups.values()), times, times is not None
-    )
 
-    found = standardized(formula, level, variance == "unconditional", plan)
+    def formula(own: Averaging) -> GFormula:
+        theirs = people if own is averaging else population_of(own, population, chosen)
+        members = groups if own is averaging else theirs.groups(by, Notes())
+        if members.keys() != groups.keys():
+            raise InputError(f"some imputation has nobody in a group of {by!r}; merge small groups")
+        changes = list(scenarios.values())
+        return GFormula(own, theirs, changes, list(members.values()), times, times is not None)
+
+    found = standardized(map(formula, averagings), level, variance == "unconditional", plan)
     overlap = overlaps(found, changed)
 
     is_curve = averaging.clock is not None and times is None
-    rows = Layout(model.kind, scenarios, versus, list(groups), is_curve).rows(found)
+    layout = Layout(model.kind, scenarios, versus, list(groups), is_curve)
+    rows = layout.rows(found)
     always_set = [name for name in changed if all(name in s for s in scenarios.values() if s)]
     adjustment = note_adjustment(model, always_set, notes)
     cautions.note_standardized(found, plan, notes)
@@ -100,6 +111,10 @@ def standardize(
     cautions.note_overlap(overlap, notes)
     notes.add(cautions.ASSUMPTIONS)
     methods = display.methods(found, changed, ci, level, notes)
+    adjustment += note_data(fit, rows, notes)
+    first = replace(found, vectors=tuple(map(first_part, found.vectors)))
+    own_rows = rows if len(averagings) == 1 else layout.rows(first)
+    working = display.working(first, list(scenarios), groups, changed, own_rows)
     options = f"population={people.description}, by={by!r}, ci={ci!r}, variance={variance!r}"
     return Result(
         Content(
@@ -109,7 +124,7 @@ def standardize(
             notes.publish(),
             (display.table(rows, level, by, is_curve),),
             (*display.charts(averaging, rows, level, by), *display.overlap_charts(overlap)),
-            display.working(found, list(scenarios), groups, changed, rows),
+            pooled_working(model.origin, working, rows),
             f"{methods} {adjustment}",
             (
                 *fit._content.provenance,

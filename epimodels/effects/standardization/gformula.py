@@ -1,30 +1,39 @@
 """Standardized quantities and their joint uncertainty, for `standardize` and its relatives."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from epimodels.arguments import as_list
 from epimodels.arrays import Array
-from epimodels.effects.standardization.population import Population, under
+from epimodels.effects.standardization.population import Population, population_of, under
 from epimodels.errors import EstimationError, InputError
 from epimodels.formula.design import Rows
 from epimodels.inference.bootstrap import Plan
+from epimodels.inference.pooling import pooled_vector
 from epimodels.inference.sampling import Influence, Sampling
 from epimodels.inference.vector import EstimateVector
 from epimodels.models.averaging import Average, Averaging, Cell, Times
 from epimodels.models.fit import Fit, model_of
-from epimodels.models.refitting import Parameters, bootstrap
+from epimodels.models.pooled import complete_df
+from epimodels.models.refitting import Parameters, Refitted, bootstrap
 from epimodels.models.solved import SolvedModel
 
 
-def averaging_of(model: SolvedModel, competing: Any) -> Averaging:
-    """How to standardize the model beside its competitors, if that can be done."""
+def averagings_of(fit: Fit, competing: Any) -> list[Averaging]:
+    """For each imputation, how to standardize the model beside its competitors."""
     given = [] if competing is None else [competing] if isinstance(competing, Fit) else competing
-    others = [model_of(fit, "each of competing=") for fit in as_list(given)]
-    return model.kind.averaging([model, *others])
+    fits = [fit, *as_list(given)]
+    if len({model_of(each, "each of competing=").origin.settings for each in fits}) > 1:
+        raise InputError(
+            "the competing fits differ in their survey design, weights or imputations; fit every "
+            "cause to the same data"
+        )
+    by_imputation = zip(*(each._models for each in fits), strict=True)
+    return [models[0].kind.averaging(models) for models in by_imputation]
 
 
 @dataclass(frozen=True)
@@ -41,6 +50,13 @@ class GFormula:
     groups: Sequence[Array]
     times: Any = None
     with_mean: bool = False
+
+    @staticmethod
+    def for_everyone(
+        averaging: Averaging, scenarios: Sequence[Mapping[str, Any]], times: Any
+    ) -> "GFormula":
+        people = population_of(averaging)
+        return GFormula(averaging, people, scenarios, [np.arange(people.size)], times)
 
 
 @dataclass(frozen=True)
@@ -63,9 +79,30 @@ class Standardized:
     other_reading: float
 
 
-@np.errstate(all="ignore")
 def standardized(
-    formula: GFormula, level: float, unconditional: bool = True, plan: Plan | None = None
+    formulas: Iterable[GFormula], level: float, unconditional: bool = True, plan: Plan | None = None
+) -> Standardized:
+    """`formulas` has one for each imputation. The vectors are pooled; the rest is the first's."""
+    remaining = iter(formulas)
+    first = _standardized(next(remaining), level, unconditional, plan)
+    vectors, models = [first.vectors], [first.formula.averaging.models[0]]
+    times = None if first.formula.averaging.clock is None else first.times
+    last = first.last
+    for formula in remaining:
+        found = _standardized(replace(formula, times=times), level, unconditional, None)
+        vectors.append(found.vectors)
+        models.append(formula.averaging.models[0])
+        last = [
+            replace(own, is_extreme=own.is_extreme or other.is_extreme)
+            for own, other in zip(last, found.last, strict=True)
+        ]
+    pooled = (pooled_vector(parts, complete_df(models)) for parts in zip(*vectors, strict=True))
+    return replace(first, vectors=tuple(pooled), last=last)
+
+
+@np.errstate(all="ignore")
+def _standardized(
+    formula: GFormula, level: float, unconditional: bool, plan: Plan | None
 ) -> Standardized:
     averaging, people = formula.averaging, formula.people
     models, model = averaging.models, averaging.models[0]
@@ -82,7 +119,7 @@ def standardized(
     averager = _Averager.of(formula, changed, times, unconditional)
 
     variance = _Variance(formula, averager, unconditional or in_doubt)
-    sampling, vectors = variance.sampling, []
+    sampling, vectors, separate = variance.sampling, [], []
     for averages in averager.averages(variance.parameters, people.units.freq, slopes=True):
         if averager.has_extreme_scenario(averages):
             raise _only_extremes(model)
@@ -96,12 +133,15 @@ def standardized(
         vectors.append(
             EstimateVector(values, covariance, level, sampling.df, testable=variance.testable)
         )
+        separate.append(sampled)
     other_reading = 1.0
     if in_doubt:
         other_reading = _widest_ratio(
             covariance, variance.covariance(averages, not unconditional)[0]
         )
-    if plan is not None:
+    if plan is None:
+        vectors = _by_replicate_weights(vectors, separate, models, averager, sampling)
+    else:
         drawn, size = bootstrap(models, averager, plan), len(values)
         parts = (drawn.columns(slice(i * size, (i + 1) * size)) for i in range(len(vectors)))
         vectors = [replace(v, replicates=part) for v, part in zip(vectors, parts, strict=True)]
@@ -109,6 +149,30 @@ def standardized(
     return Standardized(
         formula, times, tuple(vectors), averages, changed, unconditional, share, other_reading
     )
+
+
+def _by_replicate_weights(
+    vectors: list[EstimateVector],
+    separate: list[Array],
+    models: Sequence[SolvedModel],
+    averager: "_Averager",
+    sampling: Sampling,
+) -> list[EstimateVector]:
+    """If the design has replicates, the whole calculation is repeated with each."""
+    refitted = cache(lambda: Refitted.of(models, averager))
+    centre = np.concatenate([vector.values for vector in vectors])
+    whole = sampling.replicated(lambda freq: refitted()(freq, None), centre)
+    if whole is None:
+        return vectors
+    if not np.isfinite(whole).all():
+        raise EstimationError(
+            "a set of replicate weights leaves a group of the population empty; merge small groups"
+        )
+    places = np.arange(len(centre)).reshape(len(vectors), -1)
+    return [
+        replace(vector, covariance=whole[np.ix_(own, own)] + added)
+        for vector, own, added in zip(vectors, places, separate, strict=True)
+    ]
 
 
 def refuse_resampling_cells(as_cells: bool | None) -> None:

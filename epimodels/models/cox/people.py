@@ -81,7 +81,7 @@ def note_who_rows_are(model: SolvedModel, notes: Notes) -> None:
                 "Many rows start where another ends in an event. If these are recurrent events, "
                 "the limits are too narrow and predictions are not risks; name the person in id=."
             )
-        elif model.options.robust:
+        elif model.options.robust and model.origin.weighting is None:
             notes.add(
                 "The robust variance takes each row as a person; give id= if people have several."
             )
@@ -145,9 +145,13 @@ def _resumes_after_events(sample: Sample) -> bool:
     return bool(after_events >= max(_FEWEST_RESUMPTIONS, starts.sum() / 2))
 
 
-def _refuse_unlabelled_episodes(sample: Sample) -> None:
+def seems_split(sample: Sample) -> bool:
     found = _late_starts(sample)
-    if found is not None and 2 * found[0].sum() >= found[2].sum():
+    return found is not None and 2 * found[0].sum() >= found[2].sum()
+
+
+def _refuse_unlabelled_episodes(sample: Sample) -> None:
+    if seems_split(sample):
         raise InputError(
             "rows start where others stop, so people seem to have several rows, and covariates may "
             "change within a person; refit with id= naming the person (a row number, if each row "

@@ -195,7 +195,7 @@ class CountGlm(Glm):
     def rows_are_cells(self, model: SolvedModel) -> bool | None:
         if model.options.aggregated is not None:
             return model.options.aggregated or None
-        if model.sample.y.max() <= 1:
+        if model.sample.y.max() <= 1 or model.origin.weighting is not None:
             return None
         if model.options.robust:
             return False

@@ -1,0 +1,124 @@
+"""What an analysis must know of its rows besides their values."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from epimodels.arrays import Array
+from epimodels.formula.sample import Sample
+from epimodels.inference.sampling import Sampling, Units
+
+
+class Weighting(ABC):
+    """Weights that bring their own variance. Rows are numbered as in the data first given.
+
+    The weights are in `column`. `settings` is the call that made them, which must agree for
+    analyses to be combined. `noun` and `limits` are what to call such data and their limits.
+    """
+
+    column: str
+    settings: str
+    noun: ClassVar[str]
+    limits: ClassVar[str]
+
+    @abstractmethod
+    def sampling(self, units: Units, rows: Array) -> Sampling:
+        """For `rows`, which the model alone would take as those `units`."""
+
+    @abstractmethod
+    def check_keywords(self, keywords: Mapping[str, Any]) -> None:
+        """Refuse the keywords of an analysis that contradict the weights."""
+
+    @abstractmethod
+    def sentence(self, rows: Array) -> str:
+        """For the notes and methods of an analysis of those rows."""
+
+    @abstractmethod
+    def facts(self, rows: Array) -> dict[str, float]:
+        """The numbers that summarize it, by name."""
+
+
+@dataclass(frozen=True)
+class ImputationModel:
+    """What the imputation knew. `terms` are sets of factors, each with its columns."""
+
+    outcome: str
+    outcome_kind: str
+    terms: tuple[dict[str, tuple[str, ...]], ...]
+    columns: frozenset[str]
+
+
+@dataclass(frozen=True)
+class Imputed:
+    """`filled` lists the rows of each column's imputed cells.
+
+    `model` is None for imputations made elsewhere.
+    """
+
+    m: int
+    filled: dict[str, Array]
+    sentence: str
+    settings: str
+    model: ImputationModel | None = None
+
+    def incomplete(self, rows: Array, columns: Collection[str]) -> Array:
+        result = np.zeros(len(rows), dtype=bool)
+        for name in self.filled.keys() & columns:
+            result |= np.isin(rows, self.filled[name])
+        return result
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """`rows` number a frame's rows as in the data first given; None if they are those data."""
+
+    weighting: Weighting | None = None
+    imputed: Imputed | None = None
+    rows: Array | None = None
+
+    @property
+    def is_plain(self) -> bool:
+        return self.weighting is None and self.imputed is None
+
+    @property
+    def noun(self) -> str:
+        return "imputed data" if self.weighting is None else self.weighting.noun
+
+    @property
+    def settings(self) -> tuple[tuple[str, str], ...]:
+        parts = {"weighting": self.weighting, "imputation": self.imputed}
+        return tuple((name, part.settings) for name, part in parts.items() if part is not None)
+
+    def numbers(self, positions: Array) -> Array:
+        return positions if self.rows is None else self.rows[positions]
+
+    def take(self, positions: Array) -> "Origin":
+        return self if self.is_plain else replace(self, rows=self.numbers(positions))
+
+    def sampling(self, units: Units, sample: Sample) -> Sampling:
+        if self.weighting is None:
+            return units
+        return self.weighting.sampling(units, self.numbers(sample.positions))
+
+    def complete_cases(self, sample: Sample) -> int:
+        """How many of a sample an analysis without the imputations would have had."""
+        assert self.imputed is not None
+        incomplete = self.imputed.incomplete(self.numbers(sample.positions), sample.columns)
+        return int(sample.freq @ ~incomplete)
+
+    def sentences(self, sample: Sample) -> list[str]:
+        found = []
+        if self.weighting is not None:
+            found.append(self.weighting.sentence(self.numbers(sample.positions)))
+        if self.imputed is not None:
+            found.append(
+                f"{self.imputed.sentence} Estimates were pooled by Rubin's rules, with "
+                "Barnard-Rubin degrees of freedom, and joint tests by the D1 method."
+            )
+        return found
+
+
+PLAIN = Origin()
