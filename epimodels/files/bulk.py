@@ -1,6 +1,7 @@
 """Read a large, regular text file with pandas' parser, to the table that `grid` would find.
 
-Columns of plain numbers are converted as they are read. The others keep their distinct cells.
+Columns of plain numbers are converted as they are read. The others keep their distinct cells,
+which pandas finds only where they are long.
 """
 
 import codecs
@@ -16,12 +17,13 @@ import pandas as pd
 from epimodels.arrays import Array
 from epimodels.data.columns import NUMBER
 from epimodels.files import grid
-from epimodels.files.bulk_plan import Plan, may_be_plain, planned, text_type
+from epimodels.files.bulk_plan import Plan, may_be_plain, may_be_short, planned, text_type
 from epimodels.files.cells import Cells, PlainNumbers, Table, trimmed
 from epimodels.files.fields import Fields, Irregular, blocks, located
 from epimodels.files.number_columns import inspected
 from epimodels.files.options import Options
 from epimodels.files.plain_numbers import NumberColumn, columns_with_huge_exponents
+from epimodels.files.short_texts import ShortTexts
 from epimodels.files.sources import Source
 from epimodels.files.totals import TELLTALES
 from epimodels.files.withheld import without_withheld
@@ -84,7 +86,9 @@ def _read(plan: Plan, names: list[str], options: Options, convert: bool) -> _Pas
         for name in names
         if convert and may_be_plain(plan, name, options)
     }
-    texts: dict[str, list[pd.Series]] = {name: [] for name in names if name not in numbers}
+    others = [name for name in names if name not in numbers]
+    short = {name: ShortTexts() for name in others if may_be_short(plan, position[name])}
+    texts: dict[str, list[pd.Series]] = {name: [] for name in others if name not in short}
     text_types = {position[name]: text_type(plan, position[name]) for name in texts}
     found, line = _Pass(), plan.layout.lines[0]
     for fields in _located_blocks(plan):
@@ -98,6 +102,8 @@ def _read(plan: Plan, names: list[str], options: Options, convert: bool) -> _Pas
             found.may_have_totals = any(re.search(word.encode(), lowered) for word in TELLTALES)
         if numbers and (unsafe := columns_with_huge_exponents(fields)):
             numbers = {name: numbers[name] for name in numbers if position[name] not in unsafe}
+        for name, gathered in short.items():
+            gathered.add(fields, position[name], kept)
         if not is_filled.any() or not (numbers or texts):
             continue
         words = {position[name]: _words(column) for name, column in numbers.items()}
@@ -110,6 +116,8 @@ def _read(plan: Plan, names: list[str], options: Options, convert: bool) -> _Pas
     for name, column in numbers.items():
         if plain := column.finished(options.decimal):
             found.columns[name] = plain
+    for name in list(short):
+        found.columns[name] = short.pop(name).finished()
     for name in list(texts):
         found.columns[name] = _cells(texts.pop(name))
     if doubtful := [name for name in names if name not in found.columns]:

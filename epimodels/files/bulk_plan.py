@@ -14,6 +14,7 @@ from epimodels.files.fields import Irregular
 from epimodels.files.headers import ROWS_INSPECTED
 from epimodels.files.number_text import marks_that_read
 from epimodels.files.options import Options
+from epimodels.files.short_texts import LONGEST_BYTES
 from epimodels.files.sources import Source
 from epimodels.notes import Notes
 
@@ -82,6 +83,10 @@ def may_be_plain(plan: Plan, name: str, options: Options) -> bool:
         return False
     cells = {row[j] for row in plan.layout.body[:_ROWS_SAMPLED]} - markers.texts
     return plan.mark != plan.delimiter and all(plan.mark in marks_that_read(c) for c in cells)
+
+
+def may_be_short(plan: Plan, column: int) -> bool:
+    return all(len(row[column].encode()) <= LONGEST_BYTES for row in plan.layout.body)
 
 
 def text_type(plan: Plan, column: int) -> Any:

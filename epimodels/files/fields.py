@@ -6,6 +6,7 @@ pandas pads a short row and forgives a stray quote. Locating the fields proves t
 import csv
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import IO
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from epimodels.arrays import Array
 
 _QUOTE, _NEWLINE, _RETURN = b'"\n\r'
+WORD = np.dtype("<u8")
 
 
 class Irregular(Exception):
@@ -34,6 +36,11 @@ class Fields:
     lines: Array
     line_breaks: int
 
+    @cached_property
+    def words(self) -> Array:
+        """The eight bytes from each position on, as one integer."""
+        return np.ndarray(len(self.block), WORD, self.block + bytes(7), strides=(1,))
+
     def text(self, row: int | np.integer, column: int) -> str:
         cell = self.block[self.starts[row, column] : self.ends[row, column]]
         return cell.decode().replace('""', '"')
@@ -43,12 +50,17 @@ def blocks(stream: IO[bytes], size: int) -> Iterator[bytes]:
     """Pieces of about `size` bytes that end with a record's line break."""
     while block := stream.read(size):
         pieces = [block, stream.readline()]
-        quotes = np.count_nonzero(np.frombuffer(block, np.uint8) == _QUOTE) + pieces[1].count(b'"')
+        quotes = _quotes_in(block) + pieces[1].count(b'"')
         while quotes % 2 and len(pieces) < 1000:
             pieces.append(stream.readline())
             quotes += pieces[-1].count(b'"')
         block = b"".join(pieces)
         yield block if block.endswith(b"\n") else block + b"\n"
+
+
+def _quotes_in(block: bytes) -> int:
+    # Finding that there are none is far quicker than counting them.
+    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == _QUOTE)) if b'"' in block else 0
 
 
 def located(block: bytes, delimiter: str, mark: str, width: int) -> Fields:
@@ -61,15 +73,17 @@ def located(block: bytes, delimiter: str, mark: str, width: int) -> Fields:
         is_special |= data == _QUOTE
     places = np.flatnonzero(is_special).astype(np.int32)
     kinds = data.take(places)
-    line_breaks = places.compress(kinds == _NEWLINE)
-    is_end = (kinds == ord(delimiter)) | (kinds == _NEWLINE)
+    is_break = kinds == _NEWLINE
+    line_breaks = int(np.count_nonzero(is_break))
+    is_end = (kinds == ord(delimiter)) | is_break
     if has_quotes:
         is_quote = kinds == _QUOTE
         _check_quotes(data, places.compress(is_quote), delimiter)
         is_end &= ~np.logical_xor.accumulate(is_quote)
     at = np.flatnonzero(is_end)
-    ends, closes_record = places.take(at), kinds.take(at) == _NEWLINE
-    starts = np.concatenate([np.zeros(1, np.int32), ends[:-1] + 1])
+    ends, closes_record = places.take(at), is_break.take(at)
+    starts = np.zeros_like(ends)
+    np.add(ends[:-1], 1, out=starts[1:])
     if has_returns:
         ends -= data.take(ends - 1) == _RETURN
     is_empty_line = closes_record & (starts == ends) & np.append(True, closes_record[:-1])
@@ -82,15 +96,19 @@ def located(block: bytes, delimiter: str, mark: str, width: int) -> Fields:
         raise Irregular
     if len(ends) and (ends - starts).max() > csv.field_size_limit():
         raise Irregular
-    lines = np.searchsorted(line_breaks, starts[::width]).astype(np.int32)
+    if line_breaks == records:
+        lines = np.arange(records, dtype=np.int32)
+    else:
+        lines = np.searchsorted(places.compress(is_break), starts[::width]).astype(np.int32)
     at -= 1
     if has_quotes:
         is_quoted = data.take(starts) == _QUOTE
         starts, ends, at = starts + is_quoted, ends - is_quoted, at - is_quoted
     before = places.take(at)
-    tails = (ends - before) * ((kinds.take(at) == ord(mark)) & (before >= starts))
+    tails = ends - before
+    tails *= (kinds.take(at) == ord(mark)) & (before >= starts)
     starts, ends, tails = (each.reshape(records, width) for each in (starts, ends, tails))
-    return Fields(block, starts, ends, tails, lines, len(line_breaks))
+    return Fields(block, starts, ends, tails, lines, line_breaks)
 
 
 def _check_quotes(data: Array, quotes: Array, delimiter: str) -> None:

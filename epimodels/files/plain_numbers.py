@@ -107,9 +107,10 @@ class NumberColumn:
 def columns_with_huge_exponents(fields: Fields) -> set[int]:
     """pandas 2 misreads a cell such as 1e3104049863, which may be a hash, or crashes on it."""
     data = np.frombuffer(fields.block, dtype=np.uint8)
-    places = np.flatnonzero((data == ord("e")) | (data == ord("E")))
-    # The first character after the e may be a sign.
-    for distance in range(2, 6):
+    is_e = (data == ord("e")) | (data == ord("E"))
+    # The first character after the e may be a sign. The second rules out most words at once.
+    places = np.flatnonzero(is_e[:-2] & _is_digit(data[2:]))
+    for distance in range(3, 6):
         places = places[_is_digit(data.take(places + distance, mode="clip"))]
     is_signed = np.isin(data.take(places + 1, mode="clip"), list(b"+-"))
     places = places[is_signed | _is_digit(data.take(places + 1, mode="clip"))]

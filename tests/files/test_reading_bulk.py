@@ -1,5 +1,6 @@
 """Large files go through pandas' parser. It must give what the careful parser gives."""
 
+import csv
 import random
 
 import numpy as np
@@ -24,6 +25,7 @@ KINDS = [
     lambda rng: rng.choice(["Zürich", "Genève", "a, b; c", 'say "no"', "two\nlines", " x "]),
     lambda rng: rng.choice(["TRUE", "FALSE"]),
     lambda rng: f"2019-01-{rng.randrange(1, 29):02}",
+    lambda rng: rng.choice(["Neither agree nor disagree", "Neither agree nor differ", "Agree"]),
     lambda rng: f"P{rng.randrange(10**6)}",
 ]
 ODD_NUMBERS = (
@@ -184,6 +186,34 @@ def test_thousands_of_identifiers_beside_padded_codes(read):
     rows = "".join(f"P{i},00{i % 3},{'yes' if i else 'YES'}\n" for i in range(9000))
     frame, (warning,) = with_warnings(read, "id,code,ill\n" + rows)
     assert list(frame.iloc[0]) == ["P0", "000", "yes"] and "'code' is kept as text" in warning
+
+
+@pytest.mark.parametrize("block_bytes", [300, 1 << 22])
+@pytest.mark.parametrize("quoting", [csv.QUOTE_MINIMAL, csv.QUOTE_ALL])
+def test_labels_that_differ_in_one_place_stay_apart(
+    read, monkeypatch, careful_readings, block_bytes, quoting
+):
+    rng = random.Random(1)
+    alike = [
+        "x" * before + odd + "x" * (size - before)
+        for size in range(1, 34)
+        for before in range(size + 1)
+        for odd in ("x", "y", "é", '"')
+    ]
+    # The first rows are short, so the longer labels come after the reading is planned.
+    labels = ["first"] * 1000 + alike + rng.sample(alike, len(alike)) + ["z"]
+    data = pd.DataFrame({"a": labels, "n": range(len(labels)), "b": labels})
+    monkeypatch.setattr(bulk, "BLOCK_BYTES", block_bytes)
+    pd.testing.assert_frame_equal(read(data.to_csv(index=False, quoting=quoting)), data)
+    assert not careful_readings
+
+
+@pytest.mark.parametrize("digits", [3, 12, 24, 30])
+@pytest.mark.parametrize("levels", [3, 129, 257, 40_000])
+def test_padded_codes_keep_their_zeros(read, careful_readings, digits, levels):
+    codes = [f"{row % levels:0{digits}}" for row in range(40_000)]
+    frame = read("code,n\n" + "".join(f"{code},1\n" for code in codes), text=["code"])
+    assert list(frame.code) == codes and not careful_readings
 
 
 def test_a_field_beyond_the_header(read):
