@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,7 @@ from epimodels.results.output.display import (
     percent,
     section,
 )
+from epimodels.results.output.naming import labels_about
 from epimodels.results.result import Content
 
 CURVE = "a curve: see em.contrast"
@@ -33,14 +34,14 @@ CURVE = "a curve: see em.contrast"
 
 @dataclass(frozen=True)
 class Line:
-    """A printed line. `title` names it where it stands alone, as in a plot."""
+    """A printed line. `is_term` marks one that heads a term's other lines."""
 
     label: str
-    title: str = ""
     row: Estimate | None = None
     remark: str = ""
     counts: dict[str, str] = field(default_factory=dict)
     p: str = ""
+    is_term: bool = False
 
 
 def summarize(coefficients: Coefficients, notes: Notes) -> Content:
@@ -48,7 +49,7 @@ def summarize(coefficients: Coefficients, notes: Notes) -> Content:
     rows = tuple(_coefficient_rows(coefficients))
     lines = list(_lines(coefficients, rows))
     plotted = _forest_lines(model, lines)
-    forest = Forest.of(plotted, model.kind.measure, model.options.level)
+    forest = Forest.of(plotted, model.kind.measure, model.options.level, _count_columns(model))
     return Content(
         f"{model.kind.title}{' (Firth)' * model.options.firth}: {model.formula.text}",
         rows,
@@ -63,9 +64,8 @@ def summarize(coefficients: Coefficients, notes: Notes) -> Content:
 
 
 def labels_of(model: SolvedModel, *others: str | None) -> tuple[tuple[str, str], ...]:
-    """The labels of the variables that a result can mention."""
-    used = {*model.sample.columns, *others}
-    return tuple(item for item in model.sample.labels.items() if item[0] in used)
+    """The labels of the variables that a result can mention, and of their levels."""
+    return labels_about(model.sample.labels, {*model.sample.columns, *others})
 
 
 def _measure(model: SolvedModel, entry: MatrixColumn) -> str:
@@ -120,7 +120,7 @@ def _lines(coefficients: Coefficients, rows: tuple[Estimate, ...]) -> Iterator[L
         tested = len(indices) > 1 and entry.role != "baseline"
         equality = equality_test(coefficients, term) if tested else None
         joint = p_text(term_test(coefficients, term).p) if tested else ""
-        yield Line(term, p=f"{joint} (joint)" if joint and not equality else "")
+        yield Line(term, p=f"{joint} (joint)" if joint and not equality else "", is_term=True)
         if has_levels:
             yield from _level_lines(model, term, {j: rows[j] for j in indices})
         else:
@@ -130,11 +130,11 @@ def _lines(coefficients: Coefficients, rows: tuple[Estimate, ...]) -> Iterator[L
             yield Line("  p for interaction (all equal)", p=p_text(equality.p))
             yield Line("  p for any effect (all null)", p=joint)
     if design.has_intercept:
-        yield Line(rows[0].term, rows[0].term, rows[0])
+        yield Line(rows[0].term, rows[0])
 
 
 def _own_line(row: Estimate, indent: str) -> Line:
-    return Line(indent + row.term, row.term, row, p=p_text(row.p))
+    return Line(indent + row.term, row, p=p_text(row.p))
 
 
 def _level_lines(model: SolvedModel, term: str, rows: dict[int, Estimate]) -> Iterator[Line]:
@@ -148,19 +148,38 @@ def _level_lines(model: SolvedModel, term: str, rows: dict[int, Estimate]) -> It
         row, name = fitted.get(i), value_name(levels[i])
         counts = {column: texts[i] for column, texts in totals.items()}
         p = p_text(row.p if row else math.nan)
-        yield Line(f"  {name}", f"{term}: {name}", row, "" if row else "reference", counts, p)
+        yield Line(f"  {name}", row, "" if row else "reference", counts, p)
+
+
+def _count_columns(model: SolvedModel) -> list[str]:
+    return ["n", "Rows", model.kind.events_heading, "Person-time"]
 
 
 def _forest_lines(model: SolvedModel, lines: list[Line]) -> list[ForestLine]:
-    terms = {entry.name: entry for entry in model.design.columns}
-    plotted: dict[str, ForestLine] = {}
+    """The printed lines, without baselines and tests, and with one line for a whole curve."""
+    entries = {entry.name: entry for entry in model.design.columns}
+    plotted: list[ForestLine] = []
+    heading = None
     for line in lines:
-        if line.row is None:
-            if line.remark:
-                plotted[line.title] = ForestLine(line.title, None, line.remark)
-        elif found := forest_line(line.title, line.row, terms[line.row.term]):
-            plotted[found.label] = found
-    return list(plotted.values())
+        if not line.label.startswith("  "):
+            heading = None
+        if line.is_term:
+            heading = ForestLine(line.label, heading=True)
+            continue
+        shown = ForestLine(line.label, None, line.remark) if line.remark else None
+        if line.row is not None:
+            entry = entries[line.row.term]
+            shown = forest_line(line.label, line.row, entry)
+            if shown and entry.role == "basis":
+                plotted += [] if shown in plotted else [shown]
+                continue
+        if shown is None:
+            continue
+        plotted += [heading] if heading else []
+        heading = None
+        cells = tuple(line.counts.get(column, "") for column in _count_columns(model))
+        plotted.append(replace(shown, cells=cells, p=line.p))
+    return plotted
 
 
 def forest_line(title: str, row: Estimate, entry: MatrixColumn) -> ForestLine | None:
@@ -176,7 +195,7 @@ def forest_line(title: str, row: Estimate, entry: MatrixColumn) -> ForestLine | 
 
 
 def _table(model: SolvedModel, lines: list[Line]) -> Section:
-    count_columns = ["n", "Rows", model.kind.events_heading, "Person-time"]
+    count_columns = _count_columns(model)
     mixed = any(line.row and line.row.measure != model.kind.measure for line in lines)
     texts = iter(estimate_texts([line.row for line in lines if line.row]))
 

@@ -1,93 +1,93 @@
-"""Results as one self-contained HTML file."""
+"""Results, frames and figures as one self-contained HTML or Word file."""
 
-import base64
-import io
-import platform
-import re
-import threading
-from collections.abc import Iterable, Mapping
-from importlib.metadata import version
+import struct
+from collections.abc import Sequence
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from epimodels.arguments import as_list
-from epimodels.errors import WrongTypeError
+from epimodels.errors import InputError
 from epimodels.imports import load
-from epimodels.labels import printable
-from epimodels.paths import FilePath, write_atomically
-from epimodels.results.output.charts import Chart
-from epimodels.results.output.markup import html_table
-from epimodels.results.result import Result
-from epimodels.version import __version__
+from epimodels.paths import FilePath, as_path, write_atomically
+from epimodels.reporting import images
+from epimodels.reporting.parts import Part, parts_of, provenance_of
+from epimodels.results.output.html import STYLE, html
+from epimodels.results.output.word import WordFile
+from epimodels.results.result import LabelsArgument
 
-_LIBRARIES = ("numpy", "pandas", "scipy", "patsy", "statsmodels", "lifelines", "matplotlib")
 _MOST_PLOTS = 12
-_RANDOM_ID = re.compile(r'(id="|href="#|url\(#)((?:[a-z]|image)[0-9a-f]{10})\b')
-_DRAWING = threading.Lock()
+# A web page under one of these names would look like a damaged file.
+_OTHER_FORMATS = (".doc", ".odt", ".pdf", ".rtf", ".tex", ".xls", ".xlsx")
 
 
 def report(
-    results: Result | Iterable[Result] | Mapping[str, Result],
+    results: Any,
     path: FilePath,
     *,
     title: str = "Analysis report",
+    digits: int | None = None,
+    labels: LabelsArgument = None,
 ) -> Path:
-    """Write each result's tables, plots, notes, methods and provenance, and return the path.
+    """Write results, pandas frames and matplotlib figures in the order given, and return the path.
 
-    A dict gives the results headings. The same input gives the same bytes, and a failed write
-    leaves an existing file intact.
+    A dict gives them headings. A path that ends in .docx gets a Word file, with a page for each;
+    otherwise it is HTML, which adds each result's own plots and working. Provenance comes last.
+    `digits` and `labels` are as in a `Result`'s exports. The same input gives the same bytes, and
+    a failed write leaves an existing file intact.
 
     >>> import epimodels as em
     >>> em.report({"Table 2": em.two_by_two(30, 44, 29, 86)}, "results.html").name
     'results.html'
     """
-    named: list[tuple[Any, Any]]
-    if isinstance(results, Mapping):
-        named = list(results.items())
-    else:
-        named = [
-            (None, r) for r in ([results] if isinstance(results, Result) else as_list(results))
-        ]
-    if not named or not all(isinstance(result, Result) for _, result in named):
-        raise WrongTypeError(
-            "report takes one or more results, such as [fit, em.standardize(fit, 'x')]"
-        )
-    versions = {"epimodels": __version__, "Python": platform.python_version()}
-    versions |= {name: version(name) for name in _LIBRARIES}
+    parts, suffix = parts_of(results, digits, labels), as_path(path).suffix.lower()
+    if suffix in _OTHER_FORMATS:
+        raise InputError(f"report cannot write {suffix} files; end the name in .html or .docx")
+    write = _word if suffix == ".docx" else _page
+    return write_atomically(path, write(parts, str(title)))
+
+
+def _page(parts: Sequence[Part], title: str) -> bytes:
     source = (files(__package__) / "report.html.jinja").read_text(encoding="utf-8")
     template = load("jinja2").Environment(autoescape=True, trim_blocks=True).from_string(source)
-    page = template.render(title=title, parts=[_part(*item) for item in named], versions=versions)
-    return write_atomically(path, page.encode("utf-8", "replace"))
+    shown = [
+        (part, part.tables and html(part.tables, styled=False), _plots(part)) for part in parts
+    ]
+    page = template.render(title=title, style=STYLE, parts=shown, provenance=provenance_of(parts))
+    return page.encode("utf-8", "replace")
 
 
-def _part(heading: Any, result: Result) -> dict[str, Any]:
-    content = result._content
-    charts = list(content.shown_charts().items())[:_MOST_PLOTS]
-    return {
-        "heading": printable(str(content.title if heading is None else heading)),
-        "subtitle": "" if heading is None else content.title,
-        "content": content,
-        "tables": [html_table(part) for part in content.shown_sections()],
-        "plots": [(name, _svg_address(chart)) for name, chart in charts],
-    }
+def _plots(part: Part) -> list[tuple[str, str]]:
+    if part.figure is not None:
+        return [(part.heading or "figure", images.svg_address(part.figure))]
+    charts = list(part.content.shown_charts().items()) if part.content else []
+    return [(name, images.chart_address(chart)) for name, chart in charts[:_MOST_PLOTS]]
 
 
-def _svg_address(chart: Chart) -> str:
-    """In the user's own matplotlib style and fonts, none of which is changed."""
-    buffer = io.StringIO()
-    # matplotlib's text layout is shared between figures, and is not safe across threads.
-    with _DRAWING:
-        figure = load("matplotlib.figure").Figure(figsize=chart.size, layout="constrained")
-        chart.draw(figure.subplots())
-        for text in figure.findobj(load("matplotlib.text").Text):
-            text.set_usetex(False)
-        no_metadata = dict.fromkeys(("Date", "Creator", "Format", "Type"))
-        figure.savefig(buffer, format="svg", dpi=200, metadata=no_metadata)
-    # Numbering the random ids in order keeps the bytes the same from run to run.
-    numbers: dict[str, int] = {}
-    svg = _RANDOM_ID.sub(
-        lambda found: f"{found[1]}part{numbers.setdefault(found[2], len(numbers))}",
-        buffer.getvalue(),
-    )
-    return "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()
+def _word(parts: Sequence[Part], title: str) -> bytes:
+    file = WordFile()
+    for part in parts:
+        file.new_page(part.tables)
+        if part is parts[0]:
+            file.heading(title, "Title")
+        file.heading(part.heading)
+        if part.subtitle:
+            file.paragraph(part.subtitle, introduces=True)
+        if part.tables is not None:
+            file.tables(part.tables)
+            continue
+        image = images.png(part.figure)
+        # A PNG gives its width and height at this place in its header.
+        width, height = (72 * side / images.PNG_DPI for side in struct.unpack(">II", image[16:24]))
+        file.picture(image, width, height, part.heading or "Figure")
+    file.new_page()
+    methods = [(p.heading, p.content.methods) for p in parts if p.content and p.content.methods]
+    if methods:
+        file.heading("Methods")
+    for heading, text in methods:
+        file.paragraph(text, f"{heading.rstrip('.')}. ", opens=True)
+    file.heading("Provenance")
+    for heading, facts in provenance_of(parts):
+        file.paragraph("", heading, introduces=True, opens=True)
+        for name, value in facts:
+            file.paragraph(f"{name}: {value}")
+    return file.content()

@@ -3,23 +3,28 @@
 from __future__ import annotations
 
 import math
-import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
 from epimodels.arguments import one_of
 from epimodels.errors import InputError, NotFoundError, listing
 from epimodels.imports import load
-from epimodels.labels import printable, value_name, with_short_numbers
+from epimodels.labels import value_name, with_short_numbers
 from epimodels.paths import FilePath, write_atomically
+from epimodels.results.content import Content, checked_digits, checked_text
 from epimodels.results.estimate import NUMBER_FIELDS, Estimate
-from epimodels.results.output import markup, storage
-from epimodels.results.output.charts import Chart, forest_of, new_axes
-from epimodels.results.output.display import Section, estimates_section, for_readers, plain_text
+from epimodels.results.output import storage
+from epimodels.results.output.cells import must_not_vanish, number_text
+from epimodels.results.output.charts import new_axes, set_title
+from epimodels.results.output.excel import excel
+from epimodels.results.output.html import html
+from epimodels.results.output.latex import latex
+from epimodels.results.output.text import markdown, printed
+from epimodels.results.output.word import word
 from epimodels.results.working import Explanation
 
 if TYPE_CHECKING:
@@ -30,36 +35,7 @@ _WITH_DETAILS = {
     "adjustment": ("bias.adjustment", "AdjustmentSets"),
 }
 COLUMNS = ("term", "measure", *NUMBER_FIELDS, "method")
-
-
-@dataclass(frozen=True)
-class Content:
-    """Everything that a result holds. `by` names the variable behind each row's `group`.
-
-    Sections and charts name variables by their columns; `labels` are applied as they are shown.
-    """
-
-    title: str
-    rows: tuple[Estimate, ...]
-    level: float
-    notes: tuple[str, ...] = ()
-    sections: tuple[Section, ...] = ()
-    charts: tuple[tuple[str, Chart], ...] = ()
-    working: str = ""
-    methods: str = ""
-    provenance: tuple[tuple[str, str], ...] = ()
-    by: str | None = None
-    labels: tuple[tuple[str, str], ...] = ()
-
-    def shown_sections(self) -> tuple[Section, ...]:
-        parts = self.sections or (estimates_section("", self.rows, self.level, self.by),)
-        return tuple(for_readers(part, dict(self.labels)) for part in parts)
-
-    def shown_charts(self) -> dict[str, Chart]:
-        charts = dict(self.charts)
-        if not charts and (forest := forest_of(self.rows, self.level, self.by)):
-            charts = {"forest": forest}
-        return {name: chart.for_readers(dict(self.labels)) for name, chart in charts.items()}
+LabelsArgument: TypeAlias = Mapping[str, Any] | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,6 +44,10 @@ class Result:
 
     `result["OR"]` or `result["RD", 1825]` is the one `Estimate` whose term, measure, time or
     group matches every label.
+
+    The exports share three options. `digits` is the decimal places of estimates; counts and
+    p-values keep theirs. `labels` names variables and levels, as in `{"sex": "Sex", "sex=1":
+    "Female"}` or `{"sex": {1: "Female"}}`. `title` replaces the title.
     """
 
     _content: Content
@@ -137,72 +117,148 @@ class Result:
         """The calculation, step by step, with your numbers in the formulas."""
         return Explanation(self._content.working or self._content.methods)
 
-    def plot(self, ax: Axes | None = None, *, kind: str | None = None) -> Axes:
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        kind: str | None = None,
+        digits: int | None = None,
+        labels: LabelsArgument = None,
+        title: str | None = None,
+    ) -> Axes:
         """Draw the result and return the axes. `kind` picks one of several plots."""
-        charts = self._content.shown_charts()
+        charts = self._content.presented(digits, labels, title).shown_charts()
         if not charts:
             raise InputError("this result has no estimates with limits to plot; use .table()")
         chart = charts[one_of("kind", kind or next(iter(charts)), charts)]
-        axes = new_axes(chart) if ax is None else ax
+        axes = new_axes(chart, title) if ax is None else ax
         chart.draw(axes)
+        if title:
+            set_title(axes, title)
         return axes
 
-    def to_markdown(self, path: FilePath | None = None) -> str:
+    def to_markdown(
+        self,
+        path: FilePath | None = None,
+        *,
+        digits: int | None = None,
+        labels: LabelsArgument = None,
+        title: str | None = None,
+    ) -> str:
         """The printed tables as Markdown, also written to `path` if one is given."""
-        return _saved(markup.markdown(*self._document()), path)
+        return _saved(markdown(self._content.presented(digits, labels, title).document()), path)
 
-    def to_html(self, path: FilePath | None = None) -> str:
-        """The printed tables as an HTML fragment, also written to `path` if one is given."""
-        return _saved(markup.html(*self._document()), path)
+    def to_html(
+        self,
+        path: FilePath | None = None,
+        *,
+        digits: int | None = None,
+        labels: LabelsArgument = None,
+        title: str | None = None,
+    ) -> str:
+        """The printed tables as a styled HTML fragment, also written to `path` if one is given."""
+        return _saved(html(self._content.presented(digits, labels, title).document()), path)
 
-    def to_latex(self, path: FilePath | None = None) -> str:
-        """The printed tables as LaTeX, also written to `path` if one is given."""
-        return _saved(markup.latex(*self._document()), path)
+    def to_latex(
+        self,
+        path: FilePath | None = None,
+        *,
+        digits: int | None = None,
+        labels: LabelsArgument = None,
+        title: str | None = None,
+        caption: str | None = None,
+        label: str | None = None,
+    ) -> str:
+        """The printed tables as LaTeX, also written to `path` if one is given. With a `caption`,
+        which takes the title's place, or a `label`, they are a numbered table."""
+        document = self._content.presented(digits, labels, title).document()
+        caption = None if caption is None else checked_text("caption", caption)
+        return _saved(latex(document, caption, label), path)
 
-    def to_word(self, path: FilePath) -> None:
+    def to_word(
+        self,
+        path: FilePath,
+        *,
+        digits: int | None = None,
+        labels: LabelsArgument = None,
+        title: str | None = None,
+    ) -> None:
         """Write the printed tables to a .docx file. Needs the `word` extra."""
-        write_atomically(path, markup.word(*self._document()))
+        write_atomically(path, word(self._content.presented(digits, labels, title).document()))
 
-    def to_csv(self, path: FilePath | None = None) -> str:
-        """`table()` as CSV, unrounded, also written to `path` if one is given."""
-        return _saved(storage.csv_text(self.table()), path)
+    def to_excel(
+        self,
+        path: FilePath,
+        *,
+        digits: int | None = None,
+        labels: LabelsArgument = None,
+        title: str | None = None,
+    ) -> None:
+        """Write the printed tables, and `table()` unrounded, to two sheets of an .xlsx file. Needs
+        the `excel` extra."""
+        document = self._content.presented(digits, labels, title).document()
+        write_atomically(path, excel(document, self._labelled_table(labels)))
 
-    def to_json(self, path: FilePath | None = None) -> str:
-        """The result in the lasting JSON format, also written to `path` if one is given."""
-        content = self._content
-        fields = {name: getattr(content, name) for name in storage.PLAIN_FIELDS}
-        fields |= {"sections": content.shown_sections(), "provenance": dict(content.provenance)}
-        charts = content.shown_charts() if content.charts or content.labels else {}
-        return _saved(storage.json_text(fields, charts, self._details()), path)
+    def to_csv(
+        self,
+        path: FilePath | None = None,
+        *,
+        digits: int | None = None,
+        labels: LabelsArgument = None,
+    ) -> str:
+        """`table()` as CSV, also written to `path` if one is given. It is rounded and labelled only
+        on request."""
+        table, decimals = self._labelled_table(labels), checked_digits(digits)
+        if decimals is not None:
+            for name in ("estimate", "lower", "upper"):
+                table[name] = [_rounded(row, getattr(row, name), decimals) for row in self]
+        return _saved(storage.csv_text(table), path)
+
+    def to_json(
+        self,
+        path: FilePath | None = None,
+        *,
+        digits: int | None = None,
+        labels: LabelsArgument = None,
+        title: str | None = None,
+    ) -> str:
+        """The result in the lasting JSON format, also written to `path` if one is given. Its rows
+        are never rounded or labelled."""
+        content = self._content.presented(digits, labels, title)
+        return _saved(storage.json_text(content, self._details()), path)
 
     @staticmethod
     def from_json(text: str) -> Result:
         """Open the text that `to_json` wrote, in this or any earlier release."""
         with storage.opening():
-            fields, details = storage.json_fields(text)
+            content, details = storage.json_content(text)
             for key, (module, name) in _WITH_DETAILS.items():
                 if key in details:
                     kind = getattr(load(f"epimodels.{module}"), name)
-                    return kind._restored(Content(**fields), details[key])
-        return Result(Content(**fields))
+                    return kind._restored(content, details[key])
+        return Result(content)
 
     def _details(self) -> dict[str, Any]:
         """What a kind of result holds beyond its content, under its key in `_WITH_DETAILS`."""
         return {}
 
-    def _document(self) -> tuple[str, tuple[Section, ...], tuple[str, ...]]:
-        return self._content.title, self._content.shown_sections(), self.notes
+    def _labelled_table(self, labels: LabelsArgument) -> pd.DataFrame:
+        table = self.table()
+        if labels is None:
+            return table
+        names = self._content.presented(labels=labels).names()
+        table["term"] = [names.term(row.term) for row in self]
+        if names.by is not None:
+            # The groups are the last column.
+            table[table.columns[-1]] = [
+                None if row.group is None else names.level(names.by, value_name(row.group))
+                for row in self
+            ]
+            table.columns = [*table.columns[:-1], names.get(names.by, table.columns[-1])]
+        return table
 
     def __repr__(self) -> str:
-        title, sections, notes = self._document()
-        parts = [printable(title), *map(plain_text, sections)]
-        if notes:
-            wrapped = (
-                textwrap.fill(printable(note), 96, initial_indent="- ", subsequent_indent="  ")
-                for note in notes
-            )
-            parts.append("\n".join(["Notes", *wrapped]))
-        return "\n\n".join(parts)
+        return printed(self._content.document())
 
     def _repr_html_(self) -> str:
         return self.to_html()
@@ -211,6 +267,12 @@ class Result:
 def _key(row: Estimate) -> str:
     labels = (row.measure, row.term, row.time, row.group)
     return f"[{', '.join(repr(label) for label in labels if label is not None)}]"
+
+
+def _rounded(row: Estimate, value: float, decimals: int) -> float:
+    if not abs(value) < 1e9:
+        return value
+    return float(number_text(value, decimals, must_not_vanish(row)))
 
 
 def _tight(label: object) -> str:

@@ -1,7 +1,8 @@
 """The arithmetic behind a result, written down as it is done."""
 
 from epimodels.labels import printable
-from epimodels.results.output.display import Section, plain_text
+from epimodels.results.output.display import Section
+from epimodels.results.output.text import plain_text
 
 
 class Explanation(str):

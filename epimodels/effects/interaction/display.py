@@ -58,8 +58,14 @@ def chart(cross: Cross, effects: list[Estimate], level: float) -> JointEffects:
     predictions = [("if additive", {k: v for k, v in added.items() if v > 0 or not ratios})]
     if ratios:
         predictions.append(("if multiplicative", {k: math.prod(pair) for k, pair in alone.items()}))
+    when = "" if effects[0].time is None else f" by time {effects[0].time:g}"
+    cells = tuple((cross.a.label(i), cross.b.label(j)) for i, j in cross.pairs)
     return JointEffects(
-        tuple(effects), tuple(predictions), f"{measure} ({percent(level)} CI)", float(ratios)
+        tuple(effects),
+        tuple(predictions),
+        f"{measure}{when} ({percent(level)} CI)",
+        float(ratios),
+        cells if len(cells) > 4 else (),
     )
 
 

@@ -1,5 +1,6 @@
 """The printed table, plots, working and methods text of a standardization."""
 
+import math
 from collections.abc import Mapping, Sequence
 from itertools import cycle
 from typing import Any
@@ -19,8 +20,18 @@ from epimodels.labels import value_name
 from epimodels.models.averaging import Average, Averaging
 from epimodels.notes import Notes
 from epimodels.results.estimate import Estimate
-from epimodels.results.output.charts import Chart, Curve, Curves, curve_of, forest_of
-from epimodels.results.output.display import Section, estimates_section, percent, section
+from epimodels.results.output.charts import (
+    Chart,
+    Curve,
+    Curves,
+    Forest,
+    ForestLine,
+    Survival,
+    curve_of,
+    forest_of,
+    round_times,
+)
+from epimodels.results.output.display import Section, estimates_section, p_text, percent, section
 from epimodels.results.working import Working, shown
 
 _TIMES_PRINTED = 4
@@ -46,20 +57,74 @@ def charts(
     averaging: Averaging, rows: list[Estimate], level: float, by: str | None
 ) -> list[tuple[str, Chart]]:
     kind = averaging.models[0].kind
+    measures, times = kind.marginal_measures[:2], {row.time for row in rows}
+    is_curve = len(times) >= _FEWEST_TIMES_OF_A_CURVE
+    effects: dict[str, Chart | None] = {}
+    for name in measures:
+        if by is not None:
+            latest = [r for r in rows if r.time == rows[-1].time] if is_curve else rows
+            effects[name] = _subgroup_forest(latest, name, level, by)
+        elif not is_curve:
+            effects[name] = forest_of([r for r in rows if r.measure == name], level)
     own = [row for row in rows if row.measure == kind.quantity]
-    if len({row.time for row in rows}) >= _FEWEST_TIMES_OF_A_CURVE:
-        series: dict[str, list[Estimate]] = {}
-        for row in own:
-            group = "" if row.group is None else f", {by}={value_name(row.group)}"
-            series.setdefault(row.term + group, []).append(row)
-        curves = tuple(
-            curve_of(name, [r.time for r in line], line) for name, line in series.items()
-        )
-        y_label = f"Standardized risk ({percent(level)} pointwise CI)"
-        return [("risk", Curves(curves, str(averaging.clock), y_label, steps=True))]
-    names = (kind.quantity, *kind.marginal_measures[:2])
-    forests = {name: forest_of([r for r in rows if r.measure == name], level, by) for name in names}
-    return [(name, forest) for name, forest in forests.items() if forest]
+    if is_curve:
+        found = _curves(averaging, own, level, by) | effects
+    else:
+        quantity = {kind.quantity: forest_of(own, level, by)}
+        found = {**quantity, **effects} if by is None else {**effects, **quantity}
+    return [(name, chart) for name, chart in found.items() if chart]
+
+
+def _subgroup_forest(rows: list[Estimate], measure: str, level: float, by: str) -> Forest | None:
+    """Each comparison in every group, with the test that the groups' effects are equal."""
+    tests = {(row.term, row.time): row.p for row in rows if row.measure == "heterogeneity"}
+    blocks: dict[tuple[str, float | None], list[Estimate]] = {}
+    for row in rows:
+        if row.measure == measure:
+            blocks.setdefault((row.term, row.time), []).append(row)
+    lines = []
+    for (term, time), block in blocks.items():
+        p = p_text(tests.get((f"{measure}: {term}", time), math.nan))
+        when = "" if time is None else f", time {time:g}"
+        lines.append(ForestLine(term + when, p=p, heading=True))
+        lines += [ForestLine(f"  {by}={value_name(row.group)}", row) for row in block]
+    if all(line.row is None or math.isnan(line.row.lower) for line in lines):
+        return None
+    return Forest.of(lines, measure, level, p_heading="p for heterogeneity")
+
+
+def _curves(
+    averaging: Averaging, risks: list[Estimate], level: float, by: str | None
+) -> dict[str, Chart | None]:
+    series: dict[str, list[Estimate]] = {}
+    for row in risks:
+        group = "" if row.group is None else f", {by}={value_name(row.group)}"
+        series.setdefault(row.term + group, []).append(row)
+    curves = tuple(curve_of(name, [r.time for r in line], line) for name, line in series.items())
+    sample = averaging.models[0].sample
+    assert sample.stop is not None
+    start = 0.0 if sample.start is None else float(sample.start.min())
+    times = round_times(curves[0].x[-1], min(start, curves[0].x[0]))
+    at_risk = []
+    for time in times:
+        followed = sample.stop >= time
+        if sample.start is not None:
+            # Those who enter at the very start count there, as they do without delayed entry.
+            followed &= (sample.start < time) | ((sample.start == time) & (time == start))
+        at_risk.append(float(sample.freq[followed].sum()))
+    limits = f"({percent(level)} pointwise CI)"
+    risk = Survival(
+        curves,
+        str(averaging.clock),
+        f"Standardized risk {limits}",
+        times,
+        (("Whole sample", tuple(at_risk)),),
+        risk=True,
+    )
+    # With competing causes, one less the risk is not the chance of surviving.
+    if len(averaging.models) > 1:
+        return {"risk": risk}
+    return {"risk": risk, "survival": risk.complement(f"Standardized survival {limits}")}
 
 
 def overlap_charts(overlaps: Sequence[Overlap]) -> list[tuple[str, Chart]]:

@@ -8,7 +8,6 @@ from epimodels.arrays import Array, members_by_code
 from epimodels.errors import EstimationError, InputError
 from epimodels.formula.sample import Sample
 from epimodels.inference.wald import critical_value, joint_test
-from epimodels.labels import with_labels
 from epimodels.likelihoods.cox import CoxLikelihood
 from epimodels.likelihoods.risk_sets import RiskSets
 from epimodels.models.coefficients import Coefficients
@@ -17,7 +16,7 @@ from epimodels.models.solved import SolvedModel
 from epimodels.notes import Notes
 from epimodels.results.estimate import NOT_ESTIMABLE, Estimate
 from epimodels.results.output.charts import Curve, Curves
-from epimodels.results.output.display import percent
+from epimodels.results.output.display import p_statement, percent
 from epimodels.results.result import Content, Result
 
 _POINTS_PLOTTED = 2000
@@ -77,7 +76,7 @@ def proportional_hazards(fit: Fit, *, transform: str = "km", level: float | None
             level,
             notes.publish(),
             charts=_residual_charts(
-                model, likelihood, likelihood.schoenfeld_residuals(hazard), level
+                model, likelihood, likelihood.schoenfeld_residuals(hazard), rows, level
             ),
             methods="We tested proportional hazards by the score test for a product of each term "
             f"with time (transform: {transform}).",
@@ -103,7 +102,11 @@ def _transformed(times: Array, sample: Sample, transform: str) -> Array:
 
 
 def _residual_charts(
-    model: SolvedModel, likelihood: CoxLikelihood, residuals: Array, level: float
+    model: SolvedModel,
+    likelihood: CoxLikelihood,
+    residuals: Array,
+    tests: list[Estimate],
+    level: float,
 ) -> tuple[tuple[str, Curves], ...]:
     """A scaled residual estimates the coefficient at its time; the line is a mean by period."""
     sets = likelihood.sets
@@ -122,16 +125,22 @@ def _residual_charts(
     shown = slice(None, None, len(times) // _POINTS_PLOTTED + 1)
     x, coef = np.append(edges, times.max()), coefficients.values
     label = f"mean by period ({percent(level)} CI)"
+    remarks: dict[int, str] = {}
+    for test, indices in zip(tests, model.design.term_columns().values(), strict=False):
+        scope = ", whole term" if len(indices) > 1 else ""
+        remarks |= dict.fromkeys(indices, f"Proportional hazards{scope}: {p_statement(test.p)}")
     return tuple(
         (
             name,
             Curves(
                 (Curve(label, x, means[:, j], (means - margins)[:, j], (means + margins)[:, j]),),
                 model.sample.expressions[model.formula.times[-1]].label,
-                f"Scaled Schoenfeld residual: log HR of {with_labels(name, model.sample.labels)}",
+                f"Scaled Schoenfeld residual: log HR of {name}",
                 steps=True,
                 guide=coef[j],
                 points=(times[shown], scaled[shown, j].copy()),
+                remark=remarks[j],
+                fit_to_curves=True,
             ),
         )
         for j, name in enumerate(model.design.names)

@@ -1,124 +1,122 @@
-"""Numbers and tables as a paper prints them."""
+"""A printed table, whatever format it is then written in."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from epimodels.labels import printable, value_name, with_labels, with_short_numbers
-from epimodels.results.estimate import NOT_ESTIMABLE, Estimate, is_ratio
-
-_PROPORTIONS = frozenset(
-    {"risk", "prevalence", "RD", "PD", "IC", "PAF", "PPF", "AFe", "PFe"}
-    | {"sensitivity", "specificity", "PPV", "NPV"}
+from epimodels.labels import value_name, with_short_numbers
+from epimodels.results.estimate import Estimate
+from epimodels.results.output.cells import (
+    Cell,
+    cell,
+    count_text,
+    count_texts,
+    estimate_text,
+    estimate_texts,
+    p_statement,
+    p_text,
+    percent,
+    with_digits,
 )
-_MOST_SHARED_DECIMALS = 4
-_TERM_HEADINGS = ("", "Term", "Exposure", "Comparison")
+from epimodels.results.output.naming import Labels
+
+__all__ = [
+    "Cell",
+    "Footnote",
+    "Section",
+    "cell",
+    "count_text",
+    "count_texts",
+    "estimate_text",
+    "estimate_texts",
+    "estimates_section",
+    "for_readers",
+    "is_text_column",
+    "p_statement",
+    "p_text",
+    "percent",
+    "rounded",
+    "section",
+]
+_NOT_TERMS = ("Measure", "Time", "Model")
+
+
+@dataclass(frozen=True)
+class Footnote:
+    """A line under a table, lettered if it is `at` a header, spanner or row label with that text.
+
+    `terms` are labelled and listed after the text: `Footnote("Adjusted for", "Model 1", ("age",))`.
+    """
+
+    text: str
+    at: str = ""
+    terms: tuple[str, ...] = ()
+
+    def sentence(self) -> str:
+        if not self.terms:
+            return self.text
+        *others, last = self.terms
+        return f"{self.text} {', '.join(others)}{' and ' * bool(others)}{last}."
 
 
 @dataclass(frozen=True)
 class Section:
-    """A table of finished text. The first `text_columns` are labels, the rest numbers."""
+    """A table of finished text. The first `text_columns` are labels, the rest numbers.
+
+    `spanners` has an entry for each column, or none; equal neighbours become one spanning header.
+    `headings` are the positions of rows whose first cell runs across the table.
+    """
 
     title: str
     header: tuple[str, ...]
     rows: tuple[tuple[str, ...], ...]
     text_columns: int = 1
+    spanners: tuple[str, ...] = ()
+    headings: tuple[int, ...] = ()
+    footnotes: tuple[Footnote, ...] = ()
+
+    def with_columns(self, kept: Sequence[int]) -> "Section":
+        spanners = tuple(self.spanners[i] for i in kept) if self.spanners else ()
+        return replace(
+            self,
+            header=tuple(self.header[i] for i in kept),
+            rows=tuple(tuple(row[i] for i in kept) for row in self.rows),
+            text_columns=sum(i < self.text_columns for i in kept),
+            spanners=spanners if any(spanners) else (),
+        )
 
 
 def section(
-    title: str, header: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1
+    title: str,
+    header: Sequence[str | tuple[str, str]],
+    rows: Iterable[Sequence[str]],
+    text_columns: int = 1,
+    footnotes: Iterable[Footnote | str] = (),
 ) -> Section:
-    """Build a section without the columns that are empty in every row."""
-    body = list(rows)
-    used = [i for i in range(len(header)) if any(row[i] for row in body) or not body]
-    return Section(
-        title,
-        tuple(header[i] for i in used),
-        tuple(tuple(row[i] for i in used) for row in body),
-        sum(i < text_columns for i in used),
-    )
+    """Build a section without the columns that are empty in every row.
 
-
-def percent(level: float) -> str:
-    return f"{100 * level:.8g}%"
-
-
-def count_text(value: float) -> str:
-    return count_texts([value])[0]
-
-
-def count_texts(values: Iterable[float]) -> list[str]:
-    """A column of counts or person-time, with the decimals that its smallest value needs."""
-    listed = [float(value) for value in values]
-    smallest = min((value for value in listed if value > 0), default=1)
-    decimals = min(max(3 - math.floor(math.log10(smallest)), 0), 12)
-    while decimals and all(round(v, decimals) == round(v, decimals - 1) for v in listed):
-        decimals -= 1
-    return [f"{value:,.{decimals}f}" for value in listed]
-
-
-def p_text(p: float) -> str:
-    if math.isnan(p):
-        return ""
-    return "<0.001" if p < 0.001 else f"{p:.3f}"
-
-
-def _number_text(value: float, decimals: int) -> str:
-    if math.isnan(value):
-        return "undefined"
-    if math.isinf(value):
-        return "inf" if value > 0 else "-inf"
-    if abs(value) >= 1e9:
-        return f"{value:.3g}"
-    return f"{value:z.{decimals}f}"
-
-
-def _decimals_needed(row: Estimate) -> int:
-    """Enough to show two digits of the interval's width."""
-    decimals = {"NNT": 1, "NNH": 1, "adjustment set": 0}.get(row.measure, 2)
-    decimals += row.measure in _PROPORTIONS
-    width = row.upper - row.lower
-    if 0 < width < math.inf:
-        return min(max(decimals, 1 - math.floor(math.log10(width))), 12)
-    return decimals
-
-
-def estimate_texts(rows: Sequence[Estimate]) -> list[str]:
-    """A column of estimates, in which those of one measure have the same decimals.
-
-    A row that needs very many, such as an effect per dollar, does not impose them on the rest.
+    - A header `("Model 1", "p")` is `p` under a spanner. Under the spanner `smoke`, the header
+      `smoke=1 (n = 74)` shows only its level.
+    - A row given as one string is a heading across the table.
+    - A label is indented by two spaces a step. It is then a level of the variable above it, as
+      `  2` is under `race` or `race, n (%)`.
+    - Numbers follow `digits=` if they come from `cell`, `estimate_text` or `estimate_texts`.
     """
-
-    def family(row: Estimate) -> str:
-        return "ratio" if is_ratio(row.measure) else row.measure.split()[-1].removesuffix("s")
-
-    needed = list(map(_decimals_needed, rows))
-    shared: dict[str, int] = {}
-    for row, decimals in zip(rows, needed, strict=True):
-        if decimals <= _MOST_SHARED_DECIMALS:
-            shared[family(row)] = max(decimals, shared.get(family(row), 0))
-    return [
-        estimate_text(row, max(decimals, shared.get(family(row), 0)))
-        for row, decimals in zip(rows, needed, strict=True)
-    ]
-
-
-def estimate_text(row: Estimate, decimals: int | None = None) -> str:
-    """'2.02 (1.08, 3.78)', by default with more decimals where the interval is narrow."""
-    places = _decimals_needed(row) if decimals is None else decimals
-
-    def text(value: float) -> str:
-        # A ratio, or a small risk or rate, must not be rounded to zero.
-        vanishes = 0 < value < 0.5 * 10**-places and (is_ratio(row.measure) or row.lower >= 0)
-        return f"{value:.2g}" if vanishes else _number_text(value, places)
-
-    if row.measure == "Fisher":
-        return ""
-    if row.method == NOT_ESTIMABLE and math.isnan(row.estimate):
-        return NOT_ESTIMABLE
-    if math.isnan(row.lower) and math.isnan(row.upper):
-        return text(row.estimate)
-    return f"{text(row.estimate)} ({text(row.lower)}, {text(row.upper)})"
+    pairs = [("", name) if isinstance(name, str) else name for name in header]
+    listed, blanks = list(rows), ("",) * (len(pairs) - 1)
+    body = tuple((row, *blanks) if isinstance(row, str) else tuple(row) for row in listed)
+    whole = Section(
+        title,
+        tuple(name for _, name in pairs),
+        body,
+        text_columns,
+        tuple(spanner for spanner, _ in pairs),
+        tuple(i for i, row in enumerate(listed) if isinstance(row, str)),
+        tuple(Footnote(note) if isinstance(note, str) else note for note in footnotes),
+    )
+    return whole.with_columns(
+        [i for i in range(len(pairs)) if any(row[i] for row in body) or not body]
+    )
 
 
 def estimates_section(
@@ -144,32 +142,35 @@ def estimates_section(
     return section(title, header, lines, 4)
 
 
+def rounded(part: Section, digits: int) -> Section:
+    rows = tuple(tuple(with_digits(text, digits) for text in row) for row in part.rows)
+    return replace(part, rows=rows)
+
+
 def for_readers(part: Section, labels: Mapping[str, str]) -> Section:
-    """The section with variables labelled, and long decimals in its terms rounded."""
+    """The section with variables and levels labelled, and long decimals in its terms rounded."""
+    names = Labels.of(labels)
     columns = [list(column) for column in zip(*part.rows, strict=True)]
-    header = list(part.header)
-    for i, name in enumerate(header[: min(part.text_columns, len(columns))]):
-        columns[i] = with_short_numbers(columns[i])
-        if name in _TERM_HEADINGS:
-            columns[i] = [with_labels(cell, labels) for cell in columns[i]]
+    header = [names.setting(name) for name in part.header]
+    for i, name in enumerate(part.header[: min(part.text_columns, len(columns))]):
+        if name == names.by:
+            columns[i] = with_short_numbers([names.level(name, text) for text in columns[i]])
+            header[i] = names.variable(name)
+        elif name in _NOT_TERMS:
+            columns[i] = with_short_numbers(columns[i])
         else:
-            header[i] = labels.get(name, name)
-    return replace(part, header=tuple(header), rows=tuple(zip(*columns, strict=True)))
+            columns[i] = names.column(columns[i])
+    rows = tuple(zip(*columns, strict=True))
+    spanners = tuple(map(names.term, part.spanners))
 
-
-def plain_text(part: Section) -> str:
-    lines = [[printable(cell) for cell in row] for row in (part.header, *part.rows)]
-    widths = [max(len(row[i]) for row in lines) for i in range(len(part.header))]
-    lines.insert(1, ["-" * width for width in widths])
-
-    def aligned(row: list[str]) -> str:
-        cells = (
-            cell.ljust(width) if is_text_column(part, i) else cell.rjust(width)
-            for i, (cell, width) in enumerate(zip(row, widths, strict=True))
-        )
-        return "  ".join(cells).rstrip()
-
-    return "\n".join(([printable(part.title)] if part.title else []) + list(map(aligned, lines)))
+    before = (*part.header, *part.spanners, *(row[0].strip() for row in part.rows))
+    after = (*header, *spanners, *(row[0].strip() for row in rows))
+    renamed = dict(zip(before, after, strict=True))
+    footnotes = tuple(
+        Footnote(note.text, renamed.get(note.at, note.at), tuple(map(names.term, note.terms)))
+        for note in part.footnotes
+    )
+    return replace(part, header=tuple(header), rows=rows, spanners=spanners, footnotes=footnotes)
 
 
 def is_text_column(part: Section, column: int) -> bool:

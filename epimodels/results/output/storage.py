@@ -1,11 +1,11 @@
-"""Results as CSV and as the versioned JSON format described in docs/files.md."""
+"""Results as CSV and as the versioned JSON format described in docs/exports.md."""
 
 import json
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields as fields_of
-from dataclasses import is_dataclass
+from dataclasses import is_dataclass, replace
 from functools import cache
 from types import UnionType
 from typing import Any, Union, get_args, get_origin, get_type_hints
@@ -16,17 +16,17 @@ import pandas as pd
 from epimodels.arrays import Array
 from epimodels.compatibility import details_from_text
 from epimodels.errors import EpiError, InputError
+from epimodels.results.content import Content
 from epimodels.results.estimate import Estimate
-from epimodels.results.output.charts import CHARTS, Chart
-from epimodels.results.output.display import Section
+from epimodels.results.output.charts import CHARTS, PERSON_LEVEL, Chart
+from epimodels.results.output.display import Cell, Section
 
 FORMAT = "epimodels-result"
 FORMAT_VERSION = 1
 PLAIN_FIELDS = ("title", "rows", "level", "notes", "working", "methods", "by")
 _ORDER = (*PLAIN_FIELDS[:4], "sections", "working", "methods", "provenance", "by")
-# A chart's points are single people, and JSON is the format for sharing.
-_NEVER_STORED = ("points",)
-_OPTIONAL = ("fmi",)
+# Keys that are written only when they hold something.
+_OPTIONAL = ("fmi", "spanners", "headings", "footnotes")
 
 
 def csv_text(table: pd.DataFrame) -> str:
@@ -42,9 +42,10 @@ def csv_text(table: pd.DataFrame) -> str:
 def _plain(value: Any) -> Any:
     """Rows, sections and charts as what strict JSON can hold."""
     if is_dataclass(value) and not isinstance(value, type):
-        kept = (entry.name for entry in fields_of(value) if entry.name not in _NEVER_STORED)
+        # JSON is the format for sharing, so it holds nothing about single people.
+        kept = (entry.name for entry in fields_of(value) if entry.name not in PERSON_LEVEL)
         stored = {name: _plain(getattr(value, name)) for name in kept}
-        return {k: item for k, item in stored.items() if item is not None or k not in _OPTIONAL}
+        return {k: v for k, v in stored.items() if v not in (None, []) or k not in _OPTIONAL}
     if isinstance(value, dict):
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | np.ndarray):
@@ -54,14 +55,50 @@ def _plain(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def json_text(fields: dict[str, Any], charts: dict[str, Chart], details: dict[str, Any]) -> str:
+def _stored_section(part: Section) -> dict[str, Any]:
+    numbers = [
+        {"row": i, "column": j, **_plain(vars(text))}
+        for i, row in enumerate(part.rows)
+        for j, text in enumerate(row)
+        if isinstance(text, Cell)
+    ]
+    return _plain(part) | ({"cells": numbers} if numbers else {})
+
+
+def _built_section(stored: dict[str, Any]) -> Section:
+    part = _built(Section, stored)
+    rows = [list(row) for row in part.rows]
+    for each in stored.get("cells", ()):
+        row, column = rows[each["row"]], each["column"]
+        numbers = _built(tuple[float, ...], each["numbers"])
+        row[column] = Cell.of(row[column], each["template"], numbers, each["nonzero"])
+    return replace(part, rows=tuple(map(tuple, rows)))
+
+
+def _stored_charts(charts: dict[str, Chart]) -> list[dict[str, Any]]:
+    return [
+        {"name": name, "kind": type(chart).__name__, **_plain(chart)}
+        for name, chart in charts.items()
+    ]
+
+
+def json_text(content: Content, details: dict[str, Any]) -> str:
+    fields = {name: _plain(getattr(content, name)) for name in PLAIN_FIELDS}
+    fields["sections"] = list(map(_stored_section, content.shown_sections()))
+    fields["provenance"] = _plain(dict(content.provenance))
     document = {"format": FORMAT, "format_version": FORMAT_VERSION}
-    document |= {name: _plain(fields[name]) for name in _ORDER} | _plain(details)
-    if charts:
-        document["charts"] = [
-            {"name": name, "kind": type(chart).__name__, **_plain(chart)}
-            for name, chart in charts.items()
-        ]
+    document |= {name: fields[name] for name in _ORDER} | _plain(details)
+    if (content.charts or content.labels) and (charts := content.shown_charts()):
+        document["charts"] = _stored_charts(charts)
+    if content.exposure is not None:
+        document["exposure"] = content.exposure
+    if content.labels:
+        # Other labels can be given later only if the columns' own names are kept.
+        document["labels"] = dict(content.labels)
+        document["unlabelled"] = {
+            "sections": list(map(_stored_section, content.unlabelled_sections())),
+            "charts": _stored_charts(dict(content.charts)),
+        }
     return json.dumps(document, indent=2, allow_nan=False, default=str) + "\n"
 
 
@@ -71,14 +108,14 @@ def opening() -> Iterator[None]:
         yield
     except EpiError:
         raise
-    except (ValueError, KeyError, TypeError, AttributeError) as error:
+    except (ValueError, LookupError, TypeError, AttributeError) as error:
         raise InputError(
             f"this is not a complete epimodels result ({error!r}); pass the text that to_json wrote"
         ) from error
 
 
-def json_fields(text: str) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The inverse of `json_text`: the content's fields, and the whole document for its details."""
+def json_content(text: str) -> tuple[Content, dict[str, Any]]:
+    """The inverse of `json_text`: the content, and the whole document for its details."""
     document = json.loads(text)
     if document["format"] != FORMAT:
         raise KeyError("format")
@@ -87,19 +124,23 @@ def json_fields(text: str) -> tuple[dict[str, Any], dict[str, Any]]:
             f"this result has format version {document['format_version']}, and this release reads "
             f"up to {FORMAT_VERSION}; upgrade epimodels"
         )
-    fields = {name: document[name] for name in PLAIN_FIELDS} | {
+    displays = document.get("unlabelled", document)
+    fields: dict[str, Any] = {name: document[name] for name in PLAIN_FIELDS}
+    fields |= {
         "rows": _built(tuple[Estimate, ...], document["rows"]),
         "notes": tuple(document["notes"]),
         "provenance": tuple(dict(document["provenance"]).items()),
-        "sections": _built(tuple[Section, ...], document["sections"]),
+        "sections": tuple(map(_built_section, displays["sections"])),
+        "labels": tuple(document.get("labels", {}).items()),
+        "exposure": document.get("exposure"),
         "charts": tuple(
             (chart["name"], _built(CHARTS[chart["kind"]], chart))
-            for chart in document.get("charts", ())
+            for chart in displays.get("charts", ())
             # A later release may draw kinds that this one cannot.
             if chart["kind"] in CHARTS
         ),
     }
-    return fields, details_from_text(document) | document
+    return Content(**fields), details_from_text(document) | document
 
 
 def _built(kind: Any, stored: Any) -> Any:

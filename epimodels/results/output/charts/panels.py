@@ -1,0 +1,77 @@
+"""Small plots in a grid, such as one for each imputed variable."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epimodels.imports import load
+from epimodels.results.output.charts.curves import Curves
+from epimodels.results.output.charts.style import add_legend, em, inches, literal
+from epimodels.results.output.naming import Labels
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# In ems: a panel's plot, and the room left of, below and above it for its labels and title.
+_WIDTH, _HEIGHT = 13.5, 9.5
+_LEFT, _BELOW, _ABOVE = 6.0, 4.0, 3.2
+
+
+@dataclass(frozen=True)
+class Panels:
+    """A (term, plot) for each panel. They share one legend, so list curves in one order in each.
+
+    For chains, leave the curves unlabelled. For distributions, label one curve 'observed' and
+    all the others 'imputed'.
+    """
+
+    panels: tuple[tuple[str, Curves], ...]
+    columns: int = 3
+
+    @property
+    def size(self) -> tuple[float, float]:
+        rows, columns = self._shape
+        return inches(columns * (_WIDTH + _LEFT) + 2), inches(
+            rows * (_HEIGHT + _BELOW + _ABOVE) + 3
+        )
+
+    def for_readers(self, labels: Mapping[str, str]) -> Panels:
+        titles = Labels.of(labels).column([title for title, _ in self.panels])
+        plots = (plot.for_readers(labels) for _, plot in self.panels)
+        return replace(self, panels=tuple(zip(titles, plots, strict=True)))
+
+    def draw(self, ax: Axes) -> None:
+        ax.set_axis_off()
+        rows, columns = self._shape
+        wide, tall = _WIDTH + _LEFT, _HEIGHT + _BELOW + _ABOVE
+        legend: dict[str, Any] = {}
+        for i, (title, plot) in enumerate(self.panels):
+            row, column = divmod(i, columns)
+            bounds = np.array(
+                [column * wide + _LEFT, (rows - 1 - row) * tall + _BELOW, _WIDTH, _HEIGHT]
+            )
+            bounds /= [columns * wide, rows * tall] * 2
+            panel = ax.inset_axes(tuple(bounds))
+            legend |= {label: line for line, label in plot.draw_lines(panel)}
+            panel.set_title(literal(title, 26), fontsize=em())
+            panel.set_xlabel(literal(plot.x_label, 28), fontsize=0.9 * em())
+            panel.set_ylabel(literal(plot.y_label, 20), fontsize=0.9 * em())
+            panel.tick_params(labelsize=0.85 * em())
+            is_whole = all((curve.x == np.round(curve.x)).all() for curve in plot.curves)
+            panel.xaxis.set_major_locator(
+                load("matplotlib.ticker").MaxNLocator(4, steps=[1, 2, 5, 10], integer=is_whole)
+            )
+        entries = [(line, label) for label, line in legend.items()]
+        add_legend(
+            ax, entries, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, borderaxespad=0
+        )
+
+    @property
+    def _shape(self) -> tuple[int, int]:
+        columns = max(min(self.columns, len(self.panels)), 1)
+        return max(math.ceil(len(self.panels) / columns), 1), columns
