@@ -18,7 +18,7 @@ _MOST_DECIMALS = 4
 def frame_section(frame: pd.DataFrame, digits: int | None, names: Labels) -> Section:
     """The index is shown unless it only numbers the rows. Two-level columns get spanners."""
     index = frame.index
-    only_counts = index.names == [None] and pd.api.types.is_integer_dtype(index)
+    only_counts = index.names == [None] and index.equals(pd.RangeIndex(len(index)))
     header, spanners, columns = [], [], []
     for i, name in enumerate(() if only_counts else index.names):
         name = "" if name is None else value_name(name)

@@ -11,11 +11,13 @@ from epimodels.imports import load
 from epimodels.paths import FilePath, as_path, write_atomically
 from epimodels.reporting import images
 from epimodels.reporting.parts import Part, parts_of, provenance_of
+from epimodels.results.output.charts import Survival
 from epimodels.results.output.html import STYLE, html
 from epimodels.results.output.word import WordFile
 from epimodels.results.result import LabelsArgument
 
 _MOST_PLOTS = 12
+_SCALES = ("survival", "risk")
 # A web page under one of these names would look like a damaged file.
 _OTHER_FORMATS = (".doc", ".odt", ".pdf", ".rtf", ".tex", ".xls", ".xlsx")
 
@@ -60,6 +62,11 @@ def _plots(part: Part) -> list[tuple[str, str]]:
     if part.figure is not None:
         return [(part.heading or "figure", images.svg_address(part.figure))]
     charts = list(part.content.shown_charts().items()) if part.content else []
+    # Survival and risk are one plot, either way up.
+    mirrored = [name for name, chart in charts if isinstance(chart, Survival) and name in _SCALES][
+        1:
+    ]
+    charts = [(name, chart) for name, chart in charts if name not in mirrored]
     return [(name, images.chart_address(chart)) for name, chart in charts[:_MOST_PLOTS]]
 
 

@@ -22,7 +22,7 @@ def lines_of(result):
 
 
 def ticks(axes):
-    return [label.get_text().replace("\n", " ") for label in axes.get_yticklabels()]
+    return [label.get_text().replace("\n", " ").strip() for label in axes.get_yticklabels()]
 
 
 def drawings(path):
@@ -105,7 +105,8 @@ def test_variable_labels_reach_every_result(cohort):
     assert "Region[q]" in ticks(em.forest(fit))
     by_region = em.standardize(fit, "a", by="g")
     assert (
-        "Region=p, Aspirin=0" in ticks(by_region.plot()) and lines_of(by_region)[2][:6] == "Region"
+        "Region=p, Aspirin=0" in ticks(by_region.plot(kind="risk"))
+        and lines_of(by_region)[2][:6] == "Region"
     )
 
 

@@ -32,6 +32,7 @@ from epimodels.results.output.charts import (
     round_times,
 )
 from epimodels.results.output.display import Section, estimates_section, p_text, percent, section
+from epimodels.results.output.naming import split_setting
 from epimodels.results.working import Working, shown
 
 _TIMES_PRINTED = 4
@@ -82,11 +83,18 @@ def _subgroup_forest(rows: list[Estimate], measure: str, level: float, by: str) 
     for row in rows:
         if row.measure == measure:
             blocks.setdefault((row.term, row.time), []).append(row)
+    # The groups' own rows name the exposure, as in "qsmk=1", where "1 vs 0" does not.
+    settings = [split_setting(row.term) for row in rows]
+    exposures = {level: f"{name}: " for name, level in settings if level and " vs " not in level}
     lines = []
     for (term, time), block in blocks.items():
         p = p_text(tests.get((f"{measure}: {term}", time), math.nan))
         when = "" if time is None else f", time {time:g}"
-        lines.append(ForestLine(term + when, p=p, heading=True))
+        lines.append(
+            ForestLine(
+                exposures.get(term.partition(" vs ")[0], "") + term + when, p=p, heading=True
+            )
+        )
         lines += [ForestLine(f"  {by}={value_name(row.group)}", row) for row in block]
     if all(line.row is None or math.isnan(line.row.lower) for line in lines):
         return None

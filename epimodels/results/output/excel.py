@@ -12,6 +12,7 @@ import pandas as pd
 from epimodels.imports import load_extra
 from epimodels.labels import printable
 from epimodels.results.output.archives import without_dates
+from epimodels.results.output.fitting import unbroken
 from epimodels.results.output.grid import Box, Document, Grid, grid_of
 
 _SUPERSCRIPTS = str.maketrans("abcdefghijklmnop,", "ᵃᵇᶜᵈᵉᶠᵍʰⁱʲᵏˡᵐⁿᵒᵖ ")
@@ -25,7 +26,7 @@ def _library(module: str = "openpyxl") -> Any:
 
 
 def _text_cell(sheet: Any, row: int, column: int, text: str) -> Any:
-    cell = sheet.cell(row, column, printable(text) or None)
+    cell = sheet.cell(row, column, text or None)
     if text:
         # Otherwise text that starts with = would be a formula, now or when it is edited.
         cell.data_type, cell.quotePrefix = "s", True
@@ -73,7 +74,8 @@ class _PrintedSheet:
         self._row += 1
         lines = 1
         for box in row:
-            text = box.text + box.mark.translate(_SUPERSCRIPTS)
+            text = unbroken(box.text) if vertical == "bottom" else box.text
+            text += box.mark.translate(_SUPERSCRIPTS)
             cell = _text_cell(self._sheet, self._row, box.column + 1, text)
             cell.font = self._styles.Font(name="Calibri", size=size, **font)
             cell.alignment = self._styles.Alignment(
@@ -96,18 +98,20 @@ class _PrintedSheet:
 
 
 def _write_numbers(sheet: Any, table: pd.DataFrame) -> None:
-    bold = _library("openpyxl.styles").Font(name="Calibri", size=11, bold=True)
+    styles = _library("openpyxl.styles")
+    bold = styles.Font(name="Calibri", size=11, bold=True)
     for column, (name, values) in enumerate(table.items(), start=1):
-        heading = _text_cell(sheet, 1, column, str(name))
+        heading = _text_cell(sheet, 1, column, printable(str(name)))
         heading.font = bold
         longest = max((len(value) for value in values if isinstance(value, str)), default=0)
-        width = min(max(longest + 2, 13), _WIDEST_COLUMN)
+        heading.alignment = styles.Alignment("left" if longest else "right")
+        width = min(max(longest + 2, 16), _WIDEST_COLUMN)
         sheet.column_dimensions[heading.column_letter].width = width
         for row, value in enumerate(values, start=2):
             if isinstance(value, Real) and math.isfinite(value):
                 sheet.cell(row, column, value)
             elif not pd.isna(value):
-                _text_cell(sheet, row, column, str(value))
+                _text_cell(sheet, row, column, printable(str(value)))
     sheet.freeze_panes = "A2"
 
 
@@ -116,7 +120,7 @@ def excel(document: Document, table: pd.DataFrame) -> bytes:
     grids = [grid_of(part) for part in document.sections]
     printed = _PrintedSheet(book.active, grids)
     if document.title:
-        printed.line(document.title, bold=True)
+        printed.line(printable(document.title), bold=True)
     for grid in grids:
         if grid is not grids[0]:
             printed.line("")

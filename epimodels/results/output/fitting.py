@@ -39,18 +39,28 @@ def words_of(text: str) -> list[str]:
     return _UNBREAKABLE.findall(text)
 
 
+def unbroken(header: str) -> str:
+    """The header with no-break spaces inside its words, for programs that wrap it themselves."""
+    return _UNBREAKABLE.sub(lambda word: word[0].replace(" ", "\N{NO-BREAK SPACE}"), header)
+
+
 @dataclass(frozen=True)
 class Widths:
     """For each column, gap included: the `least` it can have, and the `most` it can use."""
 
     least: list[float]
     most: list[float]
+    labels: list[int]
 
     def within(self, room: float) -> list[float]:
-        """The least widths, with any spare room shared among the columns that would wrap."""
-        wanted = sum(self.most) - sum(self.least)
-        share = min(max(room - sum(self.least), 0) / wanted, 1) if wanted else 0
-        return [a + share * (b - a) for a, b in zip(self.least, self.most, strict=True)]
+        """The least widths, with spare room given to the `labels` and then to the headers."""
+        widths = list(self.least)
+        for columns in (self.labels, range(len(widths))):
+            wanted = sum(self.most[i] - widths[i] for i in columns)
+            share = min(max(room - sum(widths), 0) / wanted, 1) if wanted > 0 else 0
+            for i in columns:
+                widths[i] += share * (self.most[i] - widths[i])
+        return widths
 
 
 def box_width(box: Box, bold: bool = False) -> float:
@@ -63,11 +73,11 @@ def widths_of(grid: Grid) -> Widths:
     def make_room(box: Box, is_header: bool) -> None:
         whole = narrowest = box_width(box, is_header)
         if is_header or box.align == "left":
-            words = (box_width(replace(box, text=word), is_header) for word in words_of(box.text))
-            longest = min(max(words, default=0), _LONGEST_WORD)
-            narrowest = max(longest, min(whole, _NARROWEST_LABEL) if not is_header else whole / 3)
-            whole = min(whole, _WIDEST_LABEL)
-            narrowest = min(narrowest, whole)
+            words = words_of(box.text)
+            alone = (box_width(replace(box, text=word), is_header) for word in words)
+            longest = min(max(alone, default=0), _LONGEST_WORD)
+            comfortable = min(_on_two_lines(box) if is_header else whole, _NARROWEST_LABEL)
+            narrowest, whole = max(longest, comfortable), min(whole, _WIDEST_LABEL)
         columns = range(box.column, box.column + box.span)
         for widths, needed in ((least, narrowest), (most, whole)):
             lacking = max(needed + GAP - sum(widths[i] for i in columns), 0)
@@ -78,7 +88,17 @@ def widths_of(grid: Grid) -> Widths:
         make_room(box, False)
     for box in (box for row in reversed(grid.head) for box in row):
         make_room(box, True)
-    return Widths(least, list(map(max, least, most)))
+    labels = [box.column for box in grid.head[-1] if box.align == "left"]
+    return Widths(least, list(map(max, least, most)), labels)
+
+
+def _on_two_lines(header: Box) -> float:
+    words = words_of(header.text)
+    halves = ((words[:i], words[i:]) for i in range(len(words) + 1))
+    return min(
+        max(box_width(replace(header, text=" ".join(half)), True) for half in pair)
+        for pair in halves
+    )
 
 
 def split_to_fit(part: Section, room: float) -> list[Grid]:

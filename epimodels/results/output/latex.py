@@ -14,7 +14,7 @@ from epimodels.results.output.fitting import (
     widths_of,
     words_of,
 )
-from epimodels.results.output.grid import Box, Document, Grid, grid_of
+from epimodels.results.output.grid import Box, Document, Grid
 
 _GREEK = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
@@ -28,7 +28,7 @@ _SYMBOLS = {"≥": "geq", "≤": "leq", "≠": "neq", "≈": "approx", "∞": "i
 }
 _ESCAPES = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
+    "~": r"$\sim$",
     "^": r"\textasciicircum{}",
     "<": r"\textless{}",
     ">": r"\textgreater{}",
@@ -43,8 +43,9 @@ _ESCAPES = {c: f"\\{c}" for c in "&%$#_{}"} | {
 }
 # The ems in a line of the standard classes, which are the narrowest pages in common use.
 _SIZES = {r"\small": 36.0, r"\footnotesize": 39.5, r"\scriptsize": 43.0}
-_WIDEST_SCALED = 64.0
-_LINES_ON_A_PAGE = 42
+# In ems: labels wrap at the first, a table is turned at the second, and split at the third.
+_COMFORTABLE, _WIDEST_UPRIGHT, _WIDEST_SIDEWAYS = 46.0, 56.0, 84.0
+_LINES_UPRIGHT, _LINES_SIDEWAYS = 42, 26
 
 
 def _escaped(text: str) -> str:
@@ -117,13 +118,13 @@ def _notes(notes: list[tuple[str, str]]) -> list[str]:
     return [r"{\footnotesize\raggedright", *lines, "}"] if lines else []
 
 
-def _scaled_table(grid: Grid) -> list[str]:
+def _scaled_table(grid: Grid, size: str, room: float) -> list[str]:
     """TeX measures the table, and shrinks it only if it is wider than the user's own line."""
-    columns, head, body = _lines(grid, 46, False)
+    columns, head, body = _lines(grid, room, False)
     return [
         *([rf"\noindent\textit{{{_escaped(grid.title)}}}\par\nobreak"] if grid.title else []),
         r"\smallskip\noindent\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
-        rf"\small\setlength{{\tabcolsep}}{{.5em}}\begin{{tabular}}{{{columns}}}",
+        rf"{size}\setlength{{\tabcolsep}}{{.5em}}\begin{{tabular}}{{{columns}}}",
         *head,
         *body,
         r"\bottomrule",
@@ -163,7 +164,7 @@ def _long_table(grid: Grid, caption: str) -> list[str]:
 def _height(document: Document, grids: list[Grid]) -> float:
     lines = 0.0
     for grid in grids:
-        widths = widths_of(grid).within(46)
+        widths = widths_of(grid).within(_COMFORTABLE)
         lines += 2 + 2 * len(grid.head) + len(grid.footnotes)
         for row in grid.body:
             lines += max(1, *(math.ceil(box_width(box) / widths[box.column]) for box in row))
@@ -187,17 +188,30 @@ def latex(document: Document, caption: str | None = None, label: str | None = No
         opening = []
     notes = _notes([("", note) for note in document.footnotes()])
 
-    grids = [grid for part in document.sections for grid in split_to_fit(part, _WIDEST_SCALED)]
+    def split(room: float) -> list[Grid]:
+        return [grid for part in document.sections for grid in split_to_fit(part, room)]
+
+    grids = split(_WIDEST_UPRIGHT)
+    is_turned = len(grids) > len(document.sections) and (
+        _height(document, split(_WIDEST_SIDEWAYS)) <= _LINES_SIDEWAYS
+    )
     # Tables outside a float can part between pages, so only each one's own height counts.
-    together = [grids] if numbered else [[grid_of(part)] for part in document.sections]
-    if max(_height(document, each) for each in together) > _LINES_ON_A_PAGE:
-        room = max(_SIZES.values())
-        grids = [grid for part in document.sections for grid in split_to_fit(part, room)]
+    together = [grids] if numbered else [[grid] for grid in grids]
+    if not is_turned and max(_height(document, each) for each in together) > _LINES_UPRIGHT:
         lines = [r"% Needs \usepackage{booktabs,longtable}", *opening]
-        for grid in grids:
-            lines += _long_table(grid, numbered if grid is grids[0] else "")
+        for i, grid in enumerate(split(max(_SIZES.values()))):
+            lines += _long_table(grid, "" if i else numbered)
         return "\n".join([*lines, *notes]) + "\n"
-    lines = [*opening, *(line for grid in grids for line in _scaled_table(grid)), *notes]
+
+    grids = split(_WIDEST_SIDEWAYS) if is_turned else grids
+    # The parts of a split table would otherwise be shrunk to very different sizes.
+    size = r"\scriptsize" if len(grids) > len(document.sections) else r"\small"
+    room = _WIDEST_UPRIGHT if is_turned else _COMFORTABLE
+    tables = [line for grid in grids for line in _scaled_table(grid, size, room)]
+    lines = [*([numbered] if numbered else opening), *tables, *notes]
+    if is_turned:
+        turn = r"\noindent\hfil\rotatebox{90}{\begin{minipage}{.96\textheight}"
+        lines = [turn, *lines, r"\end{minipage}}\par"]
     if numbered:
-        lines = [r"\begin{table}[htbp]", numbered, *lines, r"\end{table}"]
+        lines = [rf"\begin{{table}}[{'p' if is_turned else 'htbp'}]", *lines, r"\end{table}"]
     return "\n".join([r"% Needs \usepackage{booktabs,graphicx}", *lines]) + "\n"

@@ -12,7 +12,7 @@ from epimodels.labels import value_name, with_short_numbers
 _EXAMPLE = "{'sex': 'Sex', 'sex=1': 'Female'} or {'sex': {1: 'Female'}}"
 # An equals sign in brackets or in a comparison belongs to the name: "ns(age, df=3)", "age>=65".
 _SETTING = re.compile(r"((?:[^=(]|\((?:[^()]|\([^()]*\))*\)|(?<=[<>!])=)+)(?<![<>!])=(?!=)(.+)")
-_BEFORE = r"(?P<before>^ *|, |\| |: ?| vs |\{)"
+_BEFORE = r"(?P<before>^ *|, |\| |: ?| vs (?=[^,|]*=)|\{)"
 _AFTER_NAME = r"(?=$|[=\[:}]|, | \((?:per |[nN] ?=))"
 _AFTER_LEVEL = r"(?=$| \| | vs |: |, (?:[^,]*=|[^,]* vs |time |n \(%\))|\s\(?[nN] ?=)"
 

@@ -48,7 +48,9 @@ def _plain(value: Any) -> Any:
         return {k: v for k, v in stored.items() if v not in (None, []) or k not in _OPTIONAL}
     if isinstance(value, dict):
         return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | np.ndarray):
+    if isinstance(value, np.ndarray):
+        return _plain(value.astype(float).tolist())
+    if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else "Infinity" if value > 0 else "-Infinity"

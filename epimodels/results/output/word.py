@@ -9,7 +9,7 @@ from typing import Any
 from epimodels.imports import load_extra
 from epimodels.labels import printable
 from epimodels.results.output.archives import without_dates
-from epimodels.results.output.fitting import GAP, split_to_fit, widths_of, words_of
+from epimodels.results.output.fitting import GAP, split_to_fit, unbroken, widths_of
 from epimodels.results.output.grid import Box, Document, Grid, grid_of
 
 _FONT = "Times New Roman"
@@ -93,7 +93,7 @@ class WordFile:
                 # Word would also join two tables that had nothing between them.
                 title = self.paragraph(grid.title, introduces=True, opens=grid is not grids[0])
                 title.runs[-1].italic = True
-            table = _library("docx.oxml").parse_xml(_table(grid, line, size))
+            table = _library("docx.oxml").parse_xml(_table(grid, line, size, len(grids) > 1))
             self._document.element.body.sectPr.addprevious(table)
             last = [("", note) for note in document.footnotes()] if grid is grids[-1] else []
             self._footnotes(grid.footnotes + last, min(size, 9))
@@ -131,11 +131,11 @@ def _rule(side: str, eighths: int) -> str:
     return f'<w:{side} w:val="single" w:sz="{eighths}" w:space="0" w:color="000000"/>'
 
 
-def _table(grid: Grid, line: int, size: int) -> str:
+def _table(grid: Grid, line: int, size: int, has_siblings: bool) -> str:
     ems = widths_of(grid).within(line / size)
-    # A table that nearly fills the line is spread to it; a small one only gets some air.
+    # Tables are spread to the line, but for a small one on its own, which only gets some air.
     stretch = line / size / sum(ems)
-    stretch = stretch if stretch < 1.6 else 1.25
+    stretch = stretch if stretch < 1.6 or has_siblings else 1.25
     widths = [int(width * stretch * size * _TWIPS) for width in ems]
     margin = int(GAP / 2 * size * _TWIPS)
 
@@ -164,10 +164,8 @@ def _table(grid: Grid, line: int, size: int) -> str:
 
 def _typeset(box: Box, is_header: bool) -> str:
     if is_header:
-        for word in words_of(box.text):
-            if " " in word:
-                return box.text.replace(word, word.replace(" ", "\N{NO-BREAK SPACE}"))
-    elif box.align == "right":
+        return unbroken(box.text)
+    if box.align == "right":
         return re.sub(r"(?<!\w)-(?=[\d∞])", "\N{MINUS SIGN}", re.sub(r"\binf\b", "∞", box.text))
     return box.text
 

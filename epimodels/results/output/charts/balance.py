@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
@@ -68,7 +69,8 @@ class Balance:
         add_legend(ax, legend, ncols=3, handlelength=1, **ABOVE)
 
     def _labels(self) -> list[str]:
-        return [literal(term, 38) for term in self.terms]
+        plain = (re.sub(r"^([^\[\]]+)\[([^\[\]]+)\]$", r"\1: \2", term) for term in self.terms)
+        return [literal(term, 38) for term in plain]
 
 
 def _height(label: str) -> float:

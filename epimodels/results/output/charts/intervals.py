@@ -42,8 +42,10 @@ def set_scale(
         reach = max(_FURTHEST_REACH * typical, np.ptp(core))
         low, high = max(low, core.min() - reach), min(high, core.max() + reach)
     span = high - low or 1.0
-    low -= span * (0.35 if -math.inf in limits else 0.05)
-    high += span * (0.35 if math.inf in limits else 0.05)
+    # A limit that is zero or infinite gets room to run on before its arrow.
+    endless = max(0.35 * span, math.log(5) * ratio)
+    low -= endless if -math.inf in limits else 0.05 * span
+    high += endless if math.inf in limits else 0.05 * span
     if ratio:
         ax.set_xscale("log")
         low, high = np.exp(np.clip([low, high], -28, 28))

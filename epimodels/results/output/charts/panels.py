@@ -17,9 +17,10 @@ from epimodels.results.output.naming import Labels
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# In ems: a panel's plot, and the room left of, below and above it for its labels and title.
+# In ems: a panel's plot, and the room left of and below it for its labels.
 _WIDTH, _HEIGHT = 13.5, 9.5
-_LEFT, _BELOW, _ABOVE = 6.0, 4.0, 3.2
+_LEFT, _BELOW = 6.5, 4.0
+_TITLE_WIDTH = 30
 
 
 @dataclass(frozen=True)
@@ -36,9 +37,7 @@ class Panels:
     @property
     def size(self) -> tuple[float, float]:
         rows, columns = self._shape
-        return inches(columns * (_WIDTH + _LEFT) + 2), inches(
-            rows * (_HEIGHT + _BELOW + _ABOVE) + 3
-        )
+        return inches(columns * (_WIDTH + _LEFT) + 2), inches(rows * self._row_height + 3)
 
     def for_readers(self, labels: Mapping[str, str]) -> Panels:
         titles = Labels.of(labels).column([title for title, _ in self.panels])
@@ -48,7 +47,7 @@ class Panels:
     def draw(self, ax: Axes) -> None:
         ax.set_axis_off()
         rows, columns = self._shape
-        wide, tall = _WIDTH + _LEFT, _HEIGHT + _BELOW + _ABOVE
+        wide, tall = _WIDTH + _LEFT, self._row_height
         legend: dict[str, Any] = {}
         for i, (title, plot) in enumerate(self.panels):
             row, column = divmod(i, columns)
@@ -58,18 +57,23 @@ class Panels:
             bounds /= [columns * wide, rows * tall] * 2
             panel = ax.inset_axes(tuple(bounds))
             legend |= {label: line for line, label in plot.draw_lines(panel)}
-            panel.set_title(literal(title, 26), fontsize=em())
+            panel.set_title(literal(title, _TITLE_WIDTH), fontsize=em())
             panel.set_xlabel(literal(plot.x_label, 28), fontsize=0.9 * em())
             panel.set_ylabel(literal(plot.y_label, 20), fontsize=0.9 * em())
             panel.tick_params(labelsize=0.85 * em())
             is_whole = all((curve.x == np.round(curve.x)).all() for curve in plot.curves)
             panel.xaxis.set_major_locator(
-                load("matplotlib.ticker").MaxNLocator(4, steps=[1, 2, 5, 10], integer=is_whole)
+                load("matplotlib.ticker").MaxNLocator(5, steps=[1, 2, 5, 10], integer=is_whole)
             )
         entries = [(line, label) for label, line in legend.items()]
         add_legend(
             ax, entries, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, borderaxespad=0
         )
+
+    @property
+    def _row_height(self) -> float:
+        breaks = (literal(title, _TITLE_WIDTH).count("\n") for title, _ in self.panels)
+        return _HEIGHT + _BELOW + 2.2 + 1.25 * max(breaks, default=0)
 
     @property
     def _shape(self) -> tuple[int, int]:

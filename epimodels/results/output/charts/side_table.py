@@ -6,13 +6,14 @@ Down, the data coordinate counts lines from the rule under the header.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 from typing import TYPE_CHECKING, Any
 
 from epimodels.imports import load
-from epimodels.results.output.charts.style import em, inches, ink, literal, tint, width_of
+from epimodels.results.output.charts.style import em, inches, ink, literal, setting, tint, width_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,6 +35,13 @@ class Column:
 def _wrapped(label: str) -> str:
     indent = "  " * (len(label) - len(label.lstrip(" ")))
     return "\n".join(indent + line for line in literal(label.strip(), 34).split("\n"))
+
+
+def _signed(text: str) -> str:
+    """With the same minus sign as the axis has."""
+    return (
+        re.sub(r"(?<!\w)-(?=\d)", "\N{MINUS SIGN}", text) if setting("axes.unicode_minus") else text
+    )
 
 
 def _height(text: str) -> float:
@@ -72,10 +80,11 @@ class SideTable:
         measured = []
         for column in columns:
             if any(column.texts):
-                longest = max(map(len, column.texts))
+                # "(95% CI)" stays on one line.
                 heading = column.heading.replace("% CI", "%_CI")
+                longest = max(map(len, [*column.texts, *heading.split()]))
                 heading = literal(heading, max(longest + 2, 12)).replace("%_CI", "% CI")
-                shown = Column(heading, [literal(text, 200) for text in column.texts])
+                shown = Column(heading, [literal(_signed(text), 200) for text in column.texts])
                 measured.append((shown, max(width_of(heading, True), *map(width_of, shown.texts))))
         return measured
 

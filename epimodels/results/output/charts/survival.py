@@ -80,8 +80,9 @@ class Survival:
         lines = sum(label.count("\n") + 1.15 for label in labels) + 1.6 * bool(labels)
         width = 43 + max(map(width_of, labels), default=0)
         if len(self.curves) > _MOST_CURVES_AROUND_A_LEGEND:
-            names = shared_variable([curve.label for curve in self.curves])[1]
-            width += 3 + max(width_of(literal(name, 36)) for name in names)
+            variable, names = shared_variable([curve.label for curve in self.curves])
+            entries = (4 + width_of(literal(name, 36)) for name in names)
+            width += max(*entries, *(width_of(literal(t, 38)) for t in (variable, self.remark)))
         return inches(width), inches(29 + _LINE * lines)
 
     def for_readers(self, labels: Mapping[str, str]) -> Survival:
