@@ -3,8 +3,10 @@
 from html import escape
 
 from epimodels.labels import printable
+from epimodels.results.output.fitting import unbroken
 from epimodels.results.output.grid import Box, Document, Grid, grid_of
 
+_LONGEST_ON_ONE_LINE = 28
 # Every rule is scoped to our class, and inherits its colour, so it suits dark notebooks too.
 STYLE = """\
 div.epimodels .wide { overflow-x: auto; margin: .6em 0; }
@@ -17,9 +19,10 @@ div.epimodels table thead { border-bottom: 1px solid; }
 div.epimodels table thead tr, div.epimodels table tbody tr:nth-child(n) { background: none; \
 border: 0; }
 div.epimodels table th, div.epimodels table td { border: 0; padding: .15em .6em; \
-max-width: none; white-space: normal; vertical-align: top; }
-div.epimodels table thead th { vertical-align: bottom; font-weight: bold; }
-div.epimodels table td.number { white-space: nowrap; }
+max-width: none; vertical-align: top; }
+div.epimodels table thead th { white-space: normal; vertical-align: bottom; font-weight: bold; }
+div.epimodels table td { white-space: nowrap; }
+div.epimodels table td.long { white-space: normal; min-width: 14em; }
 div.epimodels table th.spanner div { border-bottom: 1px solid; padding-bottom: .15em; }
 div.epimodels table td.heading { font-weight: bold; padding-top: .5em; }
 div.epimodels sup { line-height: 0; }
@@ -27,12 +30,15 @@ div.epimodels p.note { font-size: .875em; margin: .2em 0; max-width: 60em; }"""
 
 
 def _box(box: Box, tag: str) -> str:
-    text = escape(box.text) + (f"<sup>{box.mark}</sup>" if box.mark else "")
+    text = escape(unbroken(box.text) if tag == "th" else box.text)
+    text += f"<sup>{box.mark}</sup>" if box.mark else ""
     attributes = f' colspan="{box.span}"' if box.span > 1 else ""
     if box.is_spanner:
         text, attributes = f"<div>{text}</div>", f'{attributes} class="spanner"'
-    elif box.is_heading or box.align == "right":
-        attributes += ' class="heading"' if box.is_heading else ' class="number"'
+    elif box.is_heading:
+        attributes += ' class="heading"'
+    elif tag == "td" and box.align == "left" and len(box.text) > _LONGEST_ON_ONE_LINE:
+        attributes += ' class="long"'
     # Inline, as some viewers drop style sheets, and indentation carries meaning.
     style = f"text-align:{box.align}" + f";padding-left:{box.indent + 0.6}em" * bool(box.indent)
     return f'<{tag}{attributes} style="{style}">{text}</{tag}>'

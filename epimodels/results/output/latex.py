@@ -41,8 +41,14 @@ _ESCAPES = {c: f"\\{c}" for c in "&%$#_{}"} | {
     **{character: f"$\\{name}$" for character, name in _SYMBOLS.items()},
     **{character: f"$_{digit}$" for digit, character in enumerate("₀₁₂₃₄₅₆₇₈₉")},
 }
-# The ems in a line of the standard classes, which are the narrowest pages in common use.
-_SIZES = {r"\small": 36.0, r"\footnotesize": 39.5, r"\scriptsize": 43.0}
+_SMALLER_SIZES = (
+    r"\footnotesize",
+    r"\scriptsize",
+    r"\fontsize{6}{7}\selectfont",
+    r"\fontsize{5}{6}\selectfont",
+)
+# The ems that the smallest size puts in the standard classes' narrow line.
+_WIDEST_LONG = 50.0
 # In ems: labels wrap at the first, a table is turned at the second, and split at the third.
 _COMFORTABLE, _WIDEST_UPRIGHT, _WIDEST_SIDEWAYS = 46.0, 56.0, 84.0
 _LINES_UPRIGHT, _LINES_SIDEWAYS = 42, 26
@@ -113,6 +119,10 @@ def _lines(grid: Grid, room: float, is_long: bool) -> tuple[str, list[str], list
     return f"@{{}}{columns}@{{}}", [*head, r"\midrule"], body
 
 
+def _paragraph(title: str) -> str:
+    return rf"{{\raggedright\noindent{title}\par}}\nobreak"
+
+
 def _notes(notes: list[tuple[str, str]]) -> list[str]:
     lines = [rf"\noindent {_marked('', mark)}{_escaped(text)}\par" for mark, text in notes]
     return [r"{\footnotesize\raggedright", *lines, "}"] if lines else []
@@ -122,7 +132,7 @@ def _scaled_table(grid: Grid, size: str, room: float) -> list[str]:
     """TeX measures the table, and shrinks it only if it is wider than the user's own line."""
     columns, head, body = _lines(grid, room, False)
     return [
-        *([rf"\noindent\textit{{{_escaped(grid.title)}}}\par\nobreak"] if grid.title else []),
+        *([_paragraph(rf"\textit{{{_escaped(grid.title)}}}")] if grid.title else []),
         r"\smallskip\noindent\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
         rf"{size}\setlength{{\tabcolsep}}{{.5em}}\begin{{tabular}}{{{columns}}}",
         *head,
@@ -135,15 +145,18 @@ def _scaled_table(grid: Grid, size: str, room: float) -> list[str]:
 
 
 def _long_table(grid: Grid, caption: str) -> list[str]:
-    least = sum(widths_of(grid).least)
-    size = next((size for size, room in _SIZES.items() if least <= room), r"\scriptsize")
-    columns, head, body = _lines(grid, _SIZES[size], True)
+    """A table that runs over pages cannot be scaled, so TeX picks the largest type that fits."""
+    width = sum(widths_of(grid).within(_COMFORTABLE))
+    sizes = [rf"\ifdim{width:.1f}em>\linewidth{size}\fi" for size in _SMALLER_SIZES]
+    columns, head, body = _lines(grid, _COMFORTABLE, True)
     first = [rf"{caption} \\"] if caption else []
     if grid.title:
         title = rf"\rlap{{\parbox[b]{{\linewidth}}{{\textit{{{_escaped(grid.title)}}}}}}}"
         first.append(rf"\multicolumn{{{len(grid.head[-1])}}}{{@{{}}l}}{{{title}}} \\")
     return [
-        rf"{{{size}\setlength{{\tabcolsep}}{{.5em}}\setlength{{\LTcapwidth}}{{\linewidth}}",
+        r"{\small",
+        *sizes,
+        r"\setlength{\tabcolsep}{.5em}\setlength{\LTcapwidth}{\linewidth}",
         r"\setlength{\LTleft}{0pt}\setlength{\LTright}{0pt}\setlength{\LTpost}{\smallskipamount}",
         # The columns spread to fill the line, which the title and the notes span.
         rf"\begin{{longtable}}{{@{{\extracolsep{{\fill}}}}{columns.removeprefix('@{}')}}}",
@@ -180,7 +193,7 @@ def latex(document: Document, caption: str | None = None, label: str | None = No
             f"label must be letters, digits and : . - _, such as 'tab:main'; got {label!r}"
         )
     numbered = ""
-    opening = [rf"\noindent\textbf{{{_escaped(document.title)}}}\par\nobreak\smallskip"]
+    opening = [_paragraph(rf"\textbf{{{_escaped(document.title)}}}") + r"\smallskip"]
     if caption is not None or label is not None:
         numbered = rf"\caption{{{_escaped(document.title if caption is None else caption)}}}"
         numbered += rf"\label{{{label}}}" if label else ""
@@ -199,7 +212,7 @@ def latex(document: Document, caption: str | None = None, label: str | None = No
     together = [grids] if numbered else [[grid] for grid in grids]
     if not is_turned and max(_height(document, each) for each in together) > _LINES_UPRIGHT:
         lines = [r"% Needs \usepackage{booktabs,longtable}", *opening]
-        for i, grid in enumerate(split(max(_SIZES.values()))):
+        for i, grid in enumerate(split(_WIDEST_LONG)):
             lines += _long_table(grid, "" if i else numbered)
         return "\n".join([*lines, *notes]) + "\n"
 

@@ -125,7 +125,8 @@ def add_legend(ax: Axes, legend: Legend, remark: str = "", **placing: Any) -> No
         return
     variable, labels = shared_variable([label for _, label in legend])
     handles = [handle for handle, _ in legend]
-    title = "\n".join(literal(text, 38) for text in (*remark.split("\n"), variable) if text)
+    lines = [*map(literal, remark.split("\n")), literal(variable, 38)]
+    title = "\n".join(filter(None, lines))
     if not legend:
         handles, labels, title = [load("matplotlib.lines").Line2D([], [], alpha=0)], [remark], ""
         placing |= {"handlelength": 0, "handletextpad": 0}

@@ -82,7 +82,7 @@ class Survival:
         if len(self.curves) > _MOST_CURVES_AROUND_A_LEGEND:
             variable, names = shared_variable([curve.label for curve in self.curves])
             entries = (4 + width_of(literal(name, 36)) for name in names)
-            width += max(*entries, *(width_of(literal(t, 38)) for t in (variable, self.remark)))
+            width += max(*entries, width_of(literal(variable, 38)), width_of(self.remark))
         return inches(width), inches(29 + _LINE * lines)
 
     def for_readers(self, labels: Mapping[str, str]) -> Survival:
