@@ -78,15 +78,17 @@ class _PrintedSheet:
             text += box.mark.translate(_SUPERSCRIPTS)
             cell = _text_cell(self._sheet, self._row, box.column + 1, text)
             cell.font = self._styles.Font(name="Calibri", size=size, **font)
+            # Text that follows a number would otherwise touch it.
+            indent = box.indent + (box.align == "left" and box.column > 0)
             cell.alignment = self._styles.Alignment(
-                box.align, vertical, wrap_text=True, indent=box.indent
+                box.align, vertical, wrap_text=True, indent=indent
             )
             if box.span > 1:
                 self._sheet.merge_cells(
                     None, self._row, box.column + 1, self._row, box.column + box.span
                 )
             room = sum(self._widths[box.column : box.column + box.span]) - 2 * box.indent
-            lines = max(lines, math.ceil(len(text) * size / 10 / max(room, 1)))
+            lines = max(lines, math.ceil(len(text) * size / 11 / max(room, 1)))
         # Spreadsheets do not fit a row's height to merged cells.
         self._sheet.row_dimensions[self._row].height = _LINE_HEIGHT * lines
 

@@ -47,8 +47,8 @@ _SMALLER_SIZES = (
     r"\fontsize{6}{7}\selectfont",
     r"\fontsize{5}{6}\selectfont",
 )
-# The ems that the smallest size puts in the standard classes' narrow line.
-_WIDEST_LONG = 50.0
+# The ems in the standard classes' narrow line, in \scriptsize and in the smallest size.
+_SCRIPT_LINE, _WIDEST_LONG = 43.0, 50.0
 # In ems: labels wrap at the first, a table is turned at the second, and split at the third.
 _COMFORTABLE, _WIDEST_UPRIGHT, _WIDEST_SIDEWAYS = 46.0, 56.0, 84.0
 _LINES_UPRIGHT, _LINES_SIDEWAYS = 42, 26
@@ -146,9 +146,9 @@ def _scaled_table(grid: Grid, size: str, room: float) -> list[str]:
 
 def _long_table(grid: Grid, caption: str) -> list[str]:
     """A table that runs over pages cannot be scaled, so TeX picks the largest type that fits."""
-    width = sum(widths_of(grid).within(_COMFORTABLE))
+    width = sum(widths_of(grid).within(_SCRIPT_LINE))
     sizes = [rf"\ifdim{width:.1f}em>\linewidth{size}\fi" for size in _SMALLER_SIZES]
-    columns, head, body = _lines(grid, _COMFORTABLE, True)
+    columns, head, body = _lines(grid, _SCRIPT_LINE, True)
     first = [rf"{caption} \\"] if caption else []
     if grid.title:
         title = rf"\rlap{{\parbox[b]{{\linewidth}}{{\textit{{{_escaped(grid.title)}}}}}}}"
