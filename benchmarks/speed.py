@@ -3,111 +3,18 @@
 python benchmarks/speed.py [--scale 0.1] [--only cox,bootstrap]
 """
 
-import argparse
-import os
-import platform
-import shutil
-import statistics
 import subprocess
 import sys
-import tempfile
-import time
 import tracemalloc
-import warnings
 from functools import partial
-from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from cohort import CATEGORICAL_TERMS, TERMS, cohort
+from timing import PEER_REPEATS, faster, fitting, in_r, line, main, timed, within
 
 import epimodels as em
-
-PEER_REPEATS = 3
-OWN_REPEATS = 5
-
-
-class Timing(NamedTuple):
-    seconds: float
-    estimate: float
-
-
-def timed(job, repeats=OWN_REPEATS):
-    seconds = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        estimate = job()
-        seconds.append(time.perf_counter() - start)
-    return Timing(statistics.median(seconds), estimate)
-
-
-def fitting(model, formula, data, **options):
-    return lambda: (
-        model(formula, data, **options).table().set_index("term").estimate.pipe(np.log)["x"]
-    )
-
-
-def line(job, against, ours, other, result, target, met):
-    print(
-        f"| {job} | {against} | {ours} | {other} | {result} | {target} | "
-        f"{'yes' if met else 'NO'} |",
-        flush=True,
-    )
-
-
-def faster(job, peer, ours, theirs, target, tolerance=1e-5):
-    if theirs is None:
-        print(f"| {job} | {peer} | {ours.seconds:.2f} s | not installed | | | |")
-        return
-    if abs(ours.estimate - theirs.estimate) > tolerance:
-        sys.exit(f"{job}: {ours.estimate} disagrees with {peer}'s {theirs.estimate}")
-    ratio = theirs.seconds / ours.seconds
-    line(
-        job,
-        peer,
-        f"{ours.seconds:.2f} s",
-        f"{theirs.seconds:.2f} s",
-        f"{ratio:.1f}× faster",
-        f"≥ {target}",
-        ratio >= target,
-    )
-
-
-def within(job, against, ours, base, target):
-    ratio = ours.seconds / base.seconds
-    line(
-        job,
-        against,
-        f"{ours.seconds:.2f} s",
-        f"{base.seconds:.2f} s",
-        f"{ratio:.2f}× the time",
-        f"≤ {target}",
-        ratio <= target,
-    )
-
-
-def in_r(job, data):
-    if shutil.which("Rscript") is None:
-        return None
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "cohort.csv")
-        data[["days", "event", *TERMS.split(" + ")]].to_csv(path, index=False)
-        command = [
-            "Rscript",
-            Path(__file__).with_name("peers.R"),
-            job,
-            path,
-            TERMS,
-            str(PEER_REPEATS),
-        ]
-        return Timing(
-            *map(
-                float,
-                subprocess.check_output(command, text=True, env=os.environ | {"TZ": "UTC"}).split(),
-            )
-        )
 
 
 def glms(rows):
@@ -318,21 +225,5 @@ def engines(rows):
         )
 
 
-def main():
-    groups = {
-        f.__name__: f
-        for f in (glms, variants, cox, gformula, bootstrap, scaling, importing, engines)
-    }
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--scale", type=float, default=1, help="a share of the 1,000,000 rows")
-    parser.add_argument("--only", default=",".join(groups), help=", ".join(groups))
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore")
-    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
-    print("| Job | Against | Ours | Other | Ratio | Target | Met |\n|---|---|--:|--:|--:|--:|---|")
-    for name in arguments.only.split(","):
-        groups[name](int(1_000_000 * arguments.scale))
-
-
 if __name__ == "__main__":
-    main()
+    main(__doc__, glms, variants, cox, gformula, bootstrap, scaling, importing, engines)

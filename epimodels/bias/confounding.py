@@ -122,6 +122,7 @@ def confounding(
             provenance=fit._content.provenance,
             by=chosen.name if several else None,
             labels=fit._content.labels,
+            exposure=chosen.name,
         )
     )
 

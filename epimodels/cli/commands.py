@@ -44,6 +44,7 @@ _MODELS = {
     "conditional-logistic": ("Odds ratios within matched strata(set).", "event set_freq"),
     "linear": ("Mean differences.", ""),
 }
+_DATA = (flags.SURVEY, flags.ROWS, flags.READING)
 _TABLE = "design ci correction level"
 
 
@@ -88,13 +89,13 @@ def _register(
 
 
 for _name, (_summary, _own) in _MODELS.items():
-    _register(_name, _summary, flags.INPUT, f"{_own} {_SHARED}", flags.EFFECTS, flags.READING)
+    _register(_name, _summary, flags.INPUT, f"{_own} {_SHARED}", flags.EFFECTS, *_DATA)
 _register(
     "crosstab",
     "Hand tables from rows: 'y ~ exposure + strata(z)'.",
     flags.INPUT,
-    f"event reference freq trials person_time per missing {_TABLE}",
-    flags.READING,
+    f"event reference freq trials person_time per missing weights {_TABLE}",
+    *_DATA,
 )
 _register(
     "two-by-two",

@@ -101,6 +101,27 @@ ANALYSIS = _group(
     _flag("ci", str | None, "wald; for models also profile; for tables score, exact or mid-p."),
     _flag("level", float | None, "The confidence level (default 0.95)."),
 )
+SURVEY = _group(
+    "Survey design (with --weights)",
+    _column("strata", "The sampling strata."),
+    _pairs("psu", "The sampling units of a stage.", "COLUMN"),
+    _pairs("fpc", "A stage's population sizes or sampling fractions.", "COLUMN"),
+    _flag("lonely", str | None, "raise (default), remove, adjust or average."),
+    _flag("replicate_weights", str | None, "A regular expression for their names."),
+    _flag("method", str | None, "JK1, JKn, BRR, Fay, SDR or bootstrap."),
+    _flag("rho", float | None, "Fay's coefficient."),
+    _flag("scale", float | None, "The multiplier of the replicates' sum of squares."),
+)
+ROWS = _group(
+    "Rows and missing values",
+    _flag("subset", str | None, "Such as 'age >= 20'; a domain, in a survey.", metavar="CONDITION"),
+    _flag("impute", bool, "Impute incomplete covariates, and pool.", False),
+    _flag("m", int | None, "The number of imputations."),
+    _flag("iterations", int | None, "Of each imputation's chain."),
+    _pairs("auxiliary", "A further predictor of the missing values.", "COLUMN"),
+    _flag("seed", int | None, "For imputation and the bootstrap."),
+    _flag("n_jobs", int | None, "Processes for imputation and the bootstrap."),
+)
 EFFECTS = _group(
     "Effects",
     _flag("interaction", tuple[str, str] | None, "Two exposures.", metavar="A B"),
@@ -115,8 +136,6 @@ EFFECTS = _group(
     _pairs("competing", "A status that is a competing event.", "VALUE"),
     _flag("effect_ci", str | None, "delta (default), mover (interaction), bootstrap or bca."),
     _flag("replicates", int | None, "Bootstrap replicates (default 1000)."),
-    _flag("seed", int | None, "The bootstrap's seed."),
-    _flag("n_jobs", int | None, "Processes for the bootstrap."),
 )
 OUTPUT = _group(
     "Output",
@@ -132,6 +151,7 @@ _SPELLINGS = (
     (r"exposure '([^']*)'( is cont.*?)values=\((\S+), (\S+)\).*", r"'\1'\2--values=\1=\3,\4"),
     (r"\b(text|numbers|dates)=\[('[^']*')\]", r"--\1=\2"),
     (r"\bmissing_values=\{'([^']*)': \[([^]]*)\]\}", r"--missing-values=\1=\2"),
+    (r"\.subset\(\)", "--subset"),
     (r"\btimes=\[(\S+), (\S+)\]", r"--times=\1,\2"),
 )
 
@@ -140,6 +160,6 @@ def in_flags(message: str) -> str:
     """Messages name Python keywords, such as event=2; here the user types --event=2."""
     for python, typed in _SPELLINGS:
         message = re.sub(python, typed, message)
-    keywords = "|".join([*READING, *ANALYSIS, *EFFECTS])
+    keywords = "|".join([*READING, *ANALYSIS, *SURVEY, *ROWS, *EFFECTS])
     pattern = rf"(?<![\w'=(-])({keywords})=(True|(?=[\s.,;]|$))?"
     return re.sub(pattern, lambda m: f"--{m[1].replace('_', '-')}{'=' * (m[2] is None)}", message)

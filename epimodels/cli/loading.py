@@ -22,7 +22,7 @@ def load_data(given: dict[str, Any], whole: bool) -> pd.DataFrame:
     if "dates" not in options:
         # They then describe the text dates of the formula.
         options |= dict.fromkeys(flags.DATE_READING)
-    if whole:
+    if whole or "replicate_weights" in given:
         return read_columns(file, None, **options)
     typed = _typed_text(given)
     return read_columns(file, lambda names: [n for n in names if _may_name(typed, n)], **options)

@@ -13,6 +13,7 @@ from epimodels.arguments import one_of
 from epimodels.cli import flags
 from epimodels.cli import values as typed
 from epimodels.cli.loading import can_be_read_again, load_data
+from epimodels.cli.preparing import is_survey, prepared
 from epimodels.errors import EpiWarning, InputError, NotFoundError
 from epimodels.labels import printable
 from epimodels.paths import as_path
@@ -98,7 +99,12 @@ def _results(function: str, given: dict[str, Any], whole_file: bool) -> dict[str
     }:
         takers = " or ".join(f"--{effect}" for effect, names in _TAKEN_BY.items() if name in names)
         raise InputError(f"--{name.replace('_', '-')} goes with {takers}")
-    data = load_data(given, whole_file)
+    for name in given.keys() & {"seed", "n_jobs"} if not (wanted or "impute" in given) else ():
+        raise InputError(f"--{name.replace('_', '-')} goes with --impute or the bootstrap")
+    surveyed = is_survey(given, takes_weights=function != "crosstab")
+    data = prepared(load_data(given, whole_file), function, given, surveyed)
+    if surveyed:
+        del keywords["weights"]
 
     def fit(**changes: Any) -> Any:
         return getattr(em, function)(given["formula"], data, **(keywords | changes))

@@ -19,6 +19,7 @@ from epimodels.models.coefficients import Coefficients, Combination
 from epimodels.models.fit import Fit, inherited, model_of, note_data
 from epimodels.models.solved import SolvedModel
 from epimodels.notes import Notes
+from epimodels.origins.cautions import pooled_working
 from epimodels.results.estimate import Estimate
 from epimodels.results.output.charts import Curves, curve_of
 from epimodels.results.output.display import percent
@@ -79,11 +80,14 @@ def contrast(
             level,
             notes.publish(),
             charts=charts,
-            working=_working(model, chosen, found, rows),
+            working=_working(model, chosen, found, rows)
+            if len(fit._models) == 1
+            else _pooled_working(fit, chosen, fixed, rows),
             methods=f"The {fit.measure} for {what} was derived from the model's coefficients, "
             f"with {percent(level)} {model.interval_method} limits. {adjustment}",
             provenance=fit._content.provenance,
             labels=fit._content.labels,
+            exposure=chosen.name,
         )
     )
 
@@ -133,6 +137,15 @@ def _working(model: SolvedModel, exposure: Exposure, found: Contrasts, rows: lis
             f"{row.upper:.6g}"
         )
     return work.text()
+
+
+def _pooled_working(
+    fit: Fit, exposure: Exposure, at: Mapping[str, Any], rows: list[Estimate]
+) -> str:
+    model = fit._model
+    first = contrasts_of(Coefficients(model), exposure, at, fit.level)
+    working = _working(model, exposure, first, contrast_rows(model, exposure, first))
+    return pooled_working(model.origin, working, rows)
 
 
 def _dose_response(

@@ -21,8 +21,8 @@ from epimodels.models.nesting import has_true_likelihood, nested_test, require_c
 from epimodels.models.summary import forest_line
 from epimodels.notes import Notes
 from epimodels.results.estimate import Estimate
-from epimodels.results.output.charts import Forest, ForestLine, new_axes
-from epimodels.results.output.display import Section, estimate_texts, p_text, percent, section
+from epimodels.results.output.charts import Forest, ForestLine
+from epimodels.results.output.display import Section, cell, estimate_texts, p_text, percent, section
 from epimodels.results.result import Content, Result
 
 if TYPE_CHECKING:
@@ -105,7 +105,12 @@ def compare(*fits: Fit | Mapping[str, Fit], exposure: str | None = None) -> Resu
 
 
 def forest(
-    *fits: Fit | Mapping[str, Fit], terms: Sequence[str] | None = None, ax: Axes | None = None
+    *fits: Fit | Mapping[str, Fit],
+    terms: Sequence[str] | None = None,
+    ax: Axes | None = None,
+    digits: int | None = None,
+    labels: Mapping[str, Any] | None = None,
+    title: str | None = None,
 ) -> Axes:
     """One forest plot of the effects in several fits, given in order or as a dict that names them.
 
@@ -133,11 +138,10 @@ def forest(
         }
     if not any(effects.values()) or len({fit._model.kind.is_ratio for fit in named.values()}) > 1:
         raise InputError("a forest plot needs fits with effects, all ratios or all differences")
-    chart = _forest(named, effects, _common_level(named)).for_readers(_labels(named))
-    notes.publish()
-    axes = new_axes(chart) if ax is None else ax
-    chart.draw(axes)
-    return axes
+    level, names = _common_level(named), tuple(_labels(named).items())
+    charts = (("forest", _forest(named, effects, level)),)
+    plotted = Result(Content("", (), level, notes.publish(), charts=charts, labels=names))
+    return plotted.plot(ax, digits=digits, labels=labels, title=title)
 
 
 def _tight(term: str) -> str:
@@ -261,10 +265,12 @@ def _sections(
         own = {row.measure: row for row in rows if row.group == name}
         aic, test = own.get("AIC"), own.get("chi-square") or own.get("F")
         cells = [name, str(fit._model.parameters)]
-        cells += [f"{fit.loglik:.2f}", f"{aic.estimate:.2f}"] if aic else ["", ""]
+        cells += (
+            [cell("{}", v, decimals=2) for v in (fit.loglik, aic.estimate)] if aic else ["", ""]
+        )
         if test is None:
             return [*cells, "", "", ""]
-        statistic = "" if np.isnan(test.estimate) else f"{test.estimate:.2f}"
+        statistic = "" if np.isnan(test.estimate) else cell("{}", test.estimate, decimals=2)
         return [*cells, statistic, p_text(test.p), f"{test.method}, {test.term}"]
 
     statistic = "F" if any(row.measure == "F" for row in rows) else "Chi-square"

@@ -1,7 +1,7 @@
 """A model as rows, a printed table and a forest plot."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -90,8 +90,23 @@ def _coefficient_rows(coefficients: Coefficients) -> Iterator[Estimate]:
         yield from_link(entry.name, _measure(model, entry), scale, *vars(found).values())
 
 
-def group_totals(model: SolvedModel, codes: Array, groups: int) -> dict[str, list[str]]:
-    """People, events and person-time in each group, by column heading."""
+def group_totals(
+    models: Sequence[SolvedModel], codes: Sequence[Array], groups: int
+) -> dict[str, list[str]]:
+    """As `group_counts`, printed."""
+    return {name: count_texts(sums) for name, sums in group_counts(models, codes, groups).items()}
+
+
+def group_counts(
+    models: Sequence[SolvedModel], codes: Sequence[Array], groups: int
+) -> dict[str, Array]:
+    """People, events and person-time in each group, by column heading; means over imputations."""
+    each = [_own_counts(model, own, groups) for model, own in zip(models, codes, strict=True)]
+    means = {name: np.mean([one[name] for one in each], axis=0) for name in each[0]}
+    return {name: v if name == "Person-time" else v.round() for name, v in means.items()}
+
+
+def _own_counts(model: SolvedModel, codes: Array, groups: int) -> dict[str, Array]:
     sample, kind = model.sample, model.kind
     totals: dict[str, Array | None] = {"Rows" if model.options.aggregated else "n": None}
     if kind.outcome != "continuous":
@@ -104,7 +119,7 @@ def group_totals(model: SolvedModel, codes: Array, groups: int) -> dict[str, lis
             values = sample.freq if values is None else values * sample.freq
         return np.bincount(codes, values, groups)
 
-    return {name: count_texts(total(values)) for name, values in totals.items()}
+    return {name: total(values) for name, values in totals.items()}
 
 
 def _lines(coefficients: Coefficients, rows: tuple[Estimate, ...]) -> Iterator[Line]:
@@ -122,7 +137,7 @@ def _lines(coefficients: Coefficients, rows: tuple[Estimate, ...]) -> Iterator[L
         joint = p_text(term_test(coefficients, term).p) if tested else ""
         yield Line(term, p=f"{joint} (joint)" if joint and not equality else "", is_term=True)
         if has_levels:
-            yield from _level_lines(model, term, {j: rows[j] for j in indices})
+            yield from _level_lines(coefficients.models, term, {j: rows[j] for j in indices})
         else:
             order = natural_order([rows[j].term for j in indices])
             yield from (_own_line(rows[indices[i]], "  ") for i in order)
@@ -137,12 +152,15 @@ def _own_line(row: Estimate, indent: str) -> Line:
     return Line(indent + row.term, row, p=p_text(row.p))
 
 
-def _level_lines(model: SolvedModel, term: str, rows: dict[int, Estimate]) -> Iterator[Line]:
-    design = model.design
+def _level_lines(
+    models: Sequence[SolvedModel], term: str, rows: dict[int, Estimate]
+) -> Iterator[Line]:
+    design = models[0].design
     code = design.columns[min(rows)].parts[0].code
-    factor, values = design.factors[code], model.rows.values[code]
+    factor = design.factors[code]
+    codes = [model.rows.values[code].astype(np.intp, copy=False) for model in models]
     levels = factor.levels or (0, 1)
-    totals = group_totals(model, values.astype(np.intp, copy=False), len(levels))
+    totals = group_totals(models, codes, len(levels))
     fitted = {design.columns[j].parts[0].index if factor.levels else 1: rows[j] for j in rows}
     for i in natural_order(levels):
         row, name = fitted.get(i), value_name(levels[i])
@@ -206,9 +224,17 @@ def _table(model: SolvedModel, lines: list[Line]) -> Section:
             *(line.counts.get(column, "") for column in count_columns),
             next(texts) if line.row else line.remark,
             line.p,
+            f"{line.row.fmi:.2f}" if line.row and line.row.fmi >= 0 else "",
         ]
 
     name = "Estimate" if mixed else model.kind.measure
-    header = ["Term", "Measure", *count_columns, f"{name} ({percent(model.options.level)} CI)", "p"]
+    header = [
+        "Term",
+        "Measure",
+        *count_columns,
+        f"{name} ({percent(model.options.level)} CI)",
+        "p",
+        "FMI",
+    ]
     title = f"{size_text(model)}; {model.interval_method} limits"
     return section(title, header, map(cells, lines), 2)

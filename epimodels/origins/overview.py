@@ -7,6 +7,7 @@ from epimodels.data.frames import variable_labels
 from epimodels.origins.origin import Origin
 from epimodels.results.estimate import Estimate
 from epimodels.results.output.display import count_text, section
+from epimodels.results.output.naming import labels_about
 from epimodels.results.result import Content
 
 
@@ -38,5 +39,5 @@ def overview(frame: pd.DataFrame, origin: Origin, size: int) -> Content:
         sections=tuple(sections),
         methods=" ".join(sentences),
         provenance=origin.settings,
-        labels=tuple(item for item in variable_labels(frame).items() if item[0] in filled),
+        labels=labels_about(variable_labels(frame), filled),
     )

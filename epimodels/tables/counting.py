@@ -83,7 +83,7 @@ def counted(
         scores = np.array(levels, dtype=float)
     elif is_ordered or (is_categorical(values) and has_evident_order(levels)):
         # C(levels=) may have moved the reference to the front, which is no change of rank.
-        names = values.categories.tolist() if is_ordered else sorted(map(str, levels))
+        names = values.categories.tolist() if is_ordered else sorted(map(value_name, levels))
         ranked = names if is_ordered else [names[i] for i in natural_order(names)]
         rank = {value_name(level): place + 1.0 for place, level in enumerate(ranked)}
         scores = np.array([rank[value_name(levels[i])] for i in order])

@@ -21,6 +21,7 @@ from epimodels.origins.samples import selected
 from epimodels.origins.study_data import parts_of
 from epimodels.results.estimate import Estimate
 from epimodels.results.output.display import Section
+from epimodels.results.output.naming import labels_about
 from epimodels.results.result import Content, Result
 from epimodels.tables.cells import (
     DESIGNS,
@@ -144,7 +145,8 @@ def _one_exposure(formula: Formula, data: Any, request: _Request, sheet: Sheet) 
         else pooled_working(origin, sheet.work.text(), rows),
         methods=" ".join([content.methods, *origin.sentences(sample)]),
         provenance=(("formula", formula.text), *origin.settings, *sample.provenance()),
-        labels=tuple(item for item in sample.labels.items() if item[0] in sample.columns),
+        labels=labels_about(sample.labels, sample.columns),
+        exposure=counts.name,
     )
 
 
@@ -159,6 +161,7 @@ def _labels(counts: Counts, index: int) -> Labels:
 def _tables(each: list[Counts], design: str) -> list[Section]:
     counts, make = each[0], RateCells if design == PERSON_TIME else Cells
     totals = np.mean([one.totals.sum(axis=0) for one in each], axis=0)
+    totals = np.where([True, design != PERSON_TIME], totals.round(), totals)
     return [
         make(*totals[[index, counts.reference]].ravel()).section(_labels(counts, index), design)
         for index in counts.comparisons()

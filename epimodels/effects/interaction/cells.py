@@ -89,10 +89,11 @@ class Cross:
 
     def counts(self, models: Sequence[SolvedModel]) -> dict[str, list[str]]:
         """People and events in each cell."""
-        places, size = [self._places(model) for model in models], len(self.pairs)
-        if places[0] is None:
+        places = [own for own in map(self._places, models) if own is not None]
+        if not places:
             return {}
-        return {k: v[:size] for k, v in group_totals(models[0], places[0], size + 1).items()}
+        size = len(self.pairs)
+        return {k: v[:size] for k, v in group_totals(models, places, size + 1).items()}
 
 
 @dataclass(frozen=True)

@@ -133,6 +133,7 @@ def standardize(
             ),
             by,
             labels_of(model, by),
+            chosen.name if chosen else None,
         )
     )
 

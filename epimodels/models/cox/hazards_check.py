@@ -11,7 +11,7 @@ from epimodels.inference.wald import critical_value, joint_test
 from epimodels.likelihoods.cox import CoxLikelihood
 from epimodels.likelihoods.risk_sets import RiskSets
 from epimodels.models.coefficients import Coefficients
-from epimodels.models.fit import Fit, inherited, model_of
+from epimodels.models.fit import Fit, inherited, model_of, refuse_origin
 from epimodels.models.solved import SolvedModel
 from epimodels.notes import Notes
 from epimodels.results.estimate import NOT_ESTIMABLE, Estimate
@@ -37,6 +37,8 @@ def proportional_hazards(fit: Fit, *, transform: str = "km", level: float | None
     model, notes = model_of(fit), Notes()
     level = inherited(fit, level)
     likelihood = model.kind.hazards(model, "proportional_hazards")
+    remedy = "cut follow-up with em.split_time, fit x * strata(period), and read its joint_tests()"
+    refuse_origin(model, "the score test of proportional hazards", remedy)
     if not len(model.theta):
         raise InputError("proportional_hazards needs a Cox fit with a term to test; add one")
     hazard = likelihood.baseline(model.theta)

@@ -39,6 +39,7 @@ _MEANINGS = {
     "PR": "prevalence ratio",
     "Q1": "first quartile",
     "Q3": "third quartile",
+    "PSU": "primary sampling unit",
     "RD": "risk difference",
     "RERI": "relative excess risk due to interaction",
     "RMST": "restricted mean survival time",

@@ -157,6 +157,7 @@ class _Chain:
             eta = rest + self._columns(step, step.given(people, places)) @ thetas[step.own]
             score += sum(each.loglik(missing, eta[:, j]) for j, each in enumerate(drawn))
         best = np.argmax(np.nan_to_num(scores, nan=-np.inf), axis=0)
+        step.model.tune(best)
         self._assign(step, people, candidates[best, np.arange(len(missing))])
 
 

@@ -12,7 +12,8 @@ from scipy.special import boxcox, expit
 from epimodels.arrays import Array
 from epimodels.study.imputation.posterior import Posterior, linear_draw, multinomial, weak_prior
 
-_CANDIDATES = 12
+_FEWEST_CANDIDATES, _MOST_CANDIDATES = 10, 300
+_STAYING_SHARE = 0.15
 _POWERS = (1, 0.5, 0, -0.5, -1)
 # In log-likelihood: a transformation must be clearly better than none.
 _EVIDENCE_FOR_A_POWER = 4
@@ -28,6 +29,10 @@ class CovariateModel(ABC):
 
         Also the log of each candidate's chance, before the outcome is considered.
         """
+
+    def tune(self, chosen: Array) -> None:
+        """Learn from which candidate each row chose."""
+        return None
 
 
 class Levels(CovariateModel):
@@ -59,6 +64,7 @@ class Measurement(CovariateModel):
     """
 
     def __init__(self, x: Array, held: Array, observed: Array, values: Array) -> None:
+        self.count = _FEWEST_CANDIDATES
         self.heap = _heap(np.bincount(held[observed], minlength=len(values)))
         self.places = np.flatnonzero(np.arange(len(values)) != self.heap)
         self.in_heap = Levels(x, 2, False) if self.heap >= 0 else None
@@ -74,13 +80,18 @@ class Measurement(CovariateModel):
     ) -> tuple[Array, float]:
         rows = slice(None) if self.in_heap is None else held != self.heap
         theta, sd = linear_draw(x[rows], self.scale[held[rows]], rng)
-        drawn = x[missing] @ theta + sd * rng.standard_normal((_CANDIDATES, len(missing)))
+        drawn = x[missing] @ theta + sd * rng.standard_normal((self.count, len(missing)))
         places = self.places[np.searchsorted(self.edges, drawn)]
         if self.in_heap is not None:
             chance = expit(self.in_heap.log_odds(x, held == self.heap, missing, rng))
             places[rng.random(places.shape) < chance] = self.heap
         places[0] = held[missing]
         return places, 0.0
+
+    def tune(self, chosen: Array) -> None:
+        """Where the outcome nearly fixes the value, few candidates can displace the present one."""
+        wanted = self.count * (np.sum(chosen == 0) / (len(chosen) + 10)) / _STAYING_SHARE
+        self.count = int(np.clip(wanted, self.count, _MOST_CANDIDATES))
 
 
 def _heap(counts: Array) -> int:

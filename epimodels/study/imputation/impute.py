@@ -115,9 +115,10 @@ def _sizes(setup: Setup, m: Any, iterations: Any) -> tuple[int, int]:
         raise InputError(f"m must be at most {MOST_IMPUTATIONS:,}; 100 is nearly always enough")
     if iterations is not None:
         return m, whole("iterations", iterations, 1)
-    # Each iteration leaves about the missing share of the starting values' influence.
-    worst = max((each.places < 0).mean() for each in setup.incomplete)
-    return m, int(np.clip(math.ceil(math.log(1e-4) / math.log(worst)), 10, 100))
+    # Of the starting values' influence, each iteration leaves the missing share of the information.
+    # That can be well above the missing share of the values, so its root is taken.
+    left = math.sqrt(max((each.places < 0).mean() for each in setup.incomplete))
+    return m, int(np.clip(math.ceil(math.log(1e-4) / math.log(left)), 10, 100))
 
 
 def _design_columns(setup: Setup, origin: Origin) -> Array:
