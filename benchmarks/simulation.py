@@ -178,6 +178,46 @@ def sparse_strata(rng):
     yield "Mantel-Haenszel IRR", em.mantel_haenszel(tables, design="person-time")["IRR", "MH"], 1.5
 
 
+def surveys(rng):
+    """40 strata of two PSUs, whose people share their luck and are sampled by their outcome."""
+    d = people(rng, 4 * N).assign(psu=np.arange(4 * N) // 100)
+    luck = special.ndtr(0.3 * rng.normal(size=80)[d.psu] + 0.91**0.5 * rng.normal(size=4 * N))
+    d["y"] = luck < special.expit(-1.5 + 0.5 * d.x + 0.6 * d.z)
+    d = followed(rng, d, -np.log1p(-luck) * 25 / np.exp(0.4 * d.x + 0.5 * d.z))
+    chance = 0.17 + 0.2 * d.y + 0.1 * d.x
+    d = d.assign(w=1 / chance, stratum=d.psu // 2)[rng.random(len(d)) < chance]
+    design = em.survey(d, weights="w", strata="stratum", psu="psu")
+    fit = em.logistic("y ~ x + z", design, **FAST)
+    yield "Survey logistic OR", fit["x"], np.exp(0.5)
+    truth = over_z(special.expit(-1 + 0.6 * NODES) - special.expit(-1.5 + 0.6 * NODES))
+    yield "Survey standardized RD", em.standardize(fit, "x")["RD"], truth
+    yield "Survey Cox HR", em.cox("Surv(time, event) ~ x + z", design, **FAST)["x"], np.exp(0.4)
+
+
+def imputed(rng):
+    """40% of z is missing, more often with a high outcome. Five imputations keep this quick."""
+
+    def pooled(model, formula, d, driver):
+        chance = special.expit(-0.45 + 0.7 * (driver - driver.mean()) / driver.std())
+        gaps = d.assign(z=d.z.mask(rng.random(len(d)) < chance))
+        return model(formula, em.impute(gaps, formula, m=5, seed=rng.integers(2**31)), **FAST)
+
+    d = people(rng).assign(x=rng.binomial(1, 0.5, N))
+    d["z"] += 0.5 * d.x
+    d["y"] = rng.binomial(1, special.expit(-1 + 0.3 * d.x + 0.2 * d.z + 0.7 * d.x * d.z))
+    yield "Imputed product term", pooled(em.logistic, "y ~ x * z", d, d.y)["x:z"], np.exp(0.7)
+
+    def curve(z):
+        """A restricted cubic spline with knots at -1, 0 and 1."""
+        return sum(k * np.maximum(z - t, 0) ** 3 for k, t in [(1, -1), (-2, 0), (1, 1)]) / 4 - z / 2
+
+    d["y"] = curve(d.z) + 0.5 * d.x + rng.normal(size=N)
+    fit = pooled(em.linear, "y ~ x + rcs(z, [-1, 0, 1])", d, d.y)
+    yield "Imputed spline, MD", em.contrast(fit, "z", (0, 1.5))["MD"], curve(1.5) - curve(0)
+    d = followed(rng, d, rng.exponential(15 / np.exp(0.4 * d.x + d.z)))
+    yield "Imputed Cox HR", pooled(em.cox, "Surv(time, event) ~ x + z", d, d.event)["z"], np.e
+
+
 def one_data_set(scenario, number):
     rng = np.random.default_rng([SEED, zlib.crc32(scenario.__name__.encode()), number])
     with warnings.catch_warnings():
@@ -196,11 +236,14 @@ def main():
             standardization,
             survival,
             sparse_strata,
+            surveys,
+            imputed,
         )
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--datasets", type=int, default=2000)
     parser.add_argument("--only", default=",".join(scenarios), help=", ".join(scenarios))
+    parser.add_argument("--jobs", type=int, default=-1, help="processes; by default one a core")
     arguments = parser.parse_args()
     print(
         "| Estimate | Truth | Bias (MC SE) | Coverage, % (MC SE) | 93.5 to 96.5 "
@@ -208,7 +251,7 @@ def main():
     )
     for name in arguments.only.split(","):
         found = defaultdict(list)
-        for results in Parallel(-1)(
+        for results in Parallel(arguments.jobs)(
             delayed(one_data_set)(scenarios[name], i) for i in range(arguments.datasets)
         ):
             for label, row, truth in results:
