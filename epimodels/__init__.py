@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from epimodels.study.imputation.supplied import imputations as imputations
     from epimodels.study.splitting import split_time as split_time
     from epimodels.study.survey import survey as survey
+    from epimodels.study.weighting.ipw import ipw as ipw
     from epimodels.tables.conversion import or_to_rr as or_to_rr
     from epimodels.tables.crosstab import crosstab as crosstab
     from epimodels.tables.diagnostic import diagnostic_accuracy as diagnostic_accuracy
@@ -64,6 +65,7 @@ _NAMES_BY_MODULE = {
     "study.survey": "survey",
     "study.imputation.impute": "impute",
     "study.imputation.supplied": "imputations",
+    "study.weighting.ipw": "ipw",
     "study.splitting": "split_time",
     "models.compare": "compare forest",
     "models.cox.hazards_check": "proportional_hazards",

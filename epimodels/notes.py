@@ -31,3 +31,17 @@ def warn(text: str) -> None:
     while frame and frame.f_globals.get("__name__", "").split(".")[0] == "epimodels":
         frame, depth = frame.f_back, depth + 1
     warnings.warn(text, EpiWarning, stacklevel=depth)
+
+
+class Relayed(Notes):
+    """The notes of a fit made for another result, which takes over its warnings."""
+
+    def __init__(self, owner: Notes, name: str, ignored: tuple[str, ...] = ()) -> None:
+        super().__init__()
+        self._owner, self._name, self._ignored = owner, name, ignored
+
+    def publish(self) -> tuple[str, ...]:
+        for text, serious in self._serious.items():
+            if serious and not text.startswith(self._ignored):
+                self._owner.warn(f"{self._name}: {text}")
+        return tuple(self._serious)

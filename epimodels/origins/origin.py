@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from epimodels.arrays import Array
+from epimodels.errors import InputError
 from epimodels.formula.sample import Sample
 from epimodels.inference.sampling import Sampling, Units
 
@@ -23,6 +24,7 @@ class Weighting(ABC):
     settings: str
     noun: ClassVar[str]
     limits: ClassVar[str]
+    is_estimated: ClassVar[bool] = False
 
     @abstractmethod
     def sampling(self, units: Units, rows: Array) -> Sampling:
@@ -31,6 +33,10 @@ class Weighting(ABC):
     @abstractmethod
     def check_keywords(self, keywords: Mapping[str, Any]) -> None:
         """Refuse the keywords of an analysis that contradict the weights."""
+
+    @abstractmethod
+    def unestimated(self, rows: Array) -> Array:
+        """The weights that those rows were sampled with."""
 
     @abstractmethod
     def sentence(self, rows: Array) -> str:
@@ -122,3 +128,11 @@ class Origin:
 
 
 PLAIN = Origin()
+
+
+def refuse_resampling_imputations(origin: Origin) -> None:
+    if origin.imputed is not None:
+        raise InputError(
+            "the bootstrap would have to impute each resample again; with imputed data use "
+            "ci='delta'"
+        )

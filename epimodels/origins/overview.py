@@ -6,7 +6,7 @@ import pandas as pd
 from epimodels.data.frames import variable_labels
 from epimodels.origins.origin import Origin
 from epimodels.results.estimate import Estimate
-from epimodels.results.output.display import count_text, section
+from epimodels.results.output.display import cell, count_text, section
 from epimodels.results.output.naming import labels_about
 from epimodels.results.result import Content
 
@@ -27,7 +27,7 @@ def overview(frame: pd.DataFrame, origin: Origin, size: int) -> Content:
         sentences.append(imputed.sentence)
     rows = [Estimate(name, "value", value) for name, value in facts.items()]
     rows += [Estimate(name, "imputed", count) for name, count in filled.items()]
-    lines = ([name[0].upper() + name[1:], count_text(value)] for name, value in facts.items())
+    lines = ([name[0].upper() + name[1:], _text(name, value)] for name, value in facts.items())
     sections = [section("", ["", "Value"], lines)]
     if filled:
         shares = ([name, f"{n:,}", f"{100 * n / size:.1f}"] for name, n in filled.items())
@@ -41,3 +41,7 @@ def overview(frame: pd.DataFrame, origin: Origin, size: int) -> Content:
         provenance=origin.settings,
         labels=labels_about(variable_labels(frame), filled),
     )
+
+
+def _text(name: str, value: float) -> str:
+    return cell("{}", float(value), nonzero=True) if "weight" in name else count_text(round(value))

@@ -52,7 +52,7 @@ class Version:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StudyData(Result, NotAFrame):
-    """What `survey`, `impute` and `imputations` return. Pass it wherever a frame goes.
+    """What `survey`, `impute`, `imputations` and `ipw` return. Pass it wherever a frame goes.
 
     It prints a summary of itself, and holds its own copy of the data.
     """

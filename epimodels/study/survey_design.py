@@ -60,6 +60,9 @@ class SurveyDesign(Weighting):
                     "their own weights and PSUs; leave it out"
                 )
 
+    def unestimated(self, rows: Array) -> Array:
+        return self.weights[rows]
+
     def facts(self, rows: Array) -> dict[str, float]:
         facts = {"population": float(self.weights[rows].sum())}
         rows = rows[self.weights[rows] > 0]

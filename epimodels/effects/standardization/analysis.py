@@ -14,6 +14,7 @@ from epimodels.effects.exposures import (
     require_predictor,
 )
 from epimodels.effects.standardization import cautions, display
+from epimodels.effects.standardization.doubly_robust import Request, doubly_robust
 from epimodels.effects.standardization.gformula import GFormula, averagings_of, standardized
 from epimodels.effects.standardization.population import population_of
 from epimodels.effects.standardization.positivity import overlaps
@@ -41,6 +42,7 @@ def standardize(
     by: str | None = None,
     times: Any = None,
     competing: Sequence[Fit] | None = None,
+    propensity: str | None = None,
     ci: str = "delta",
     variance: str = "unconditional",
     replicates: int = 1000,
@@ -57,6 +59,9 @@ def standardize(
 
     A Cox fit gives risks and restricted means at `times`, or else whole curves; with the other
     causes' fits as `competing`, the risks are cumulative incidences.
+
+    `propensity` gives the covariates of a model for the exposure, such as `"age + sex"`. The
+    estimate is then doubly robust (AIPW), for a binary or continuous outcome.
 
     `ci` is "delta", "bootstrap" (percentile) or "bca". `variance="conditional"` holds the
     covariates fixed. The bootstrap gives the same numbers for a `seed` whatever `n_jobs`.
@@ -83,6 +88,10 @@ def standardize(
         chosen = exposure_of(_model_using(averaging.models, exposure), exposure, values)
         scenarios = {chosen.label(i): {chosen.name: v} for i, v in enumerate(chosen.values)}
         versus = [chosen.versus(i) for i in range(len(scenarios))]
+    if propensity is not None:
+        return doubly_robust(
+            fit, Request(chosen, propensity, population, by, times, variance, plan, level)
+        )
     changed = list(dict.fromkeys(name for scenario in scenarios.values() for name in scenario))
     people = population_of(averaging, population, chosen)
     groups = people.groups(by, notes)
@@ -90,8 +99,7 @@ def standardize(
     def formula(own: Averaging) -> GFormula:
         theirs = people if own is averaging else population_of(own, population, chosen)
         members = groups if own is averaging else theirs.groups(by, Notes())
-        if members.keys() != groups.keys():
-            raise InputError(f"some imputation has nobody in a group of {by!r}; merge small groups")
+        cautions.require_same_groups(groups, members, by)
         changes = list(scenarios.values())
         return GFormula(own, theirs, changes, list(members.values()), times, times is not None)
 
@@ -100,7 +108,7 @@ def standardize(
 
     is_curve = averaging.clock is not None and times is None
     layout = Layout(model.kind, scenarios, versus, list(groups), is_curve)
-    rows = layout.rows(found)
+    rows = layout.rows(found.times, found.vectors, found.last)
     always_set = [name for name in changed if all(name in s for s in scenarios.values() if s)]
     adjustment = note_adjustment(model, always_set, notes)
     cautions.note_standardized(found, plan, notes)
@@ -113,7 +121,7 @@ def standardize(
     methods = display.methods(found, changed, ci, level, notes)
     adjustment += note_data(fit, rows, notes)
     first = replace(found, vectors=tuple(map(first_part, found.vectors)))
-    own_rows = rows if len(averagings) == 1 else layout.rows(first)
+    own_rows = rows if len(averagings) == 1 else layout.rows(first.times, first.vectors, first.last)
     working = display.working(first, list(scenarios), groups, changed, own_rows)
     options = f"population={people.description}, by={by!r}, ci={ci!r}, variance={variance!r}"
     return Result(

@@ -1,6 +1,7 @@
 """What a reader of standardized quantities must know."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from epimodels.effects.cautions import note_extrapolation, note_limits, note_rea
 from epimodels.effects.exposures import modifiers
 from epimodels.effects.standardization.gformula import Standardized
 from epimodels.effects.standardization.positivity import Overlap
-from epimodels.errors import listing, plural
+from epimodels.errors import InputError, listing, plural
 from epimodels.inference.bootstrap import Plan
 from epimodels.models.solved import SolvedModel
 from epimodels.notes import Notes
@@ -133,3 +134,8 @@ def note_subgroups(
             "is produced by its form, and the p-values say nothing about effect modification. "
             f"Refit with {changed[0]} * {by}."
         )
+
+
+def require_same_groups(first: Iterable[Any], other: Iterable[Any], by: str | None) -> None:
+    if list(first) != list(other):
+        raise InputError(f"some imputation has nobody in a group of {by!r}; merge small groups")

@@ -1,18 +1,18 @@
 """Standardized quantities as rows: each quantity, its comparisons, and tests across groups."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from epimodels.effects.standardization.gformula import Standardized
 from epimodels.errors import listing
 from epimodels.inference.derived import fraction_from, number_needed, spans_zero_text
 from epimodels.inference.measures import LinearForm, Measure, comparison, entries, quantity
 from epimodels.inference.vector import UNDEFINED, EstimateVector
 from epimodels.labels import value_name
+from epimodels.models.averaging import Average, Times
 from epimodels.models.kind import ModelKind
 from epimodels.notes import Notes
 from epimodels.results.estimate import NOT_ESTIMABLE, Estimate
@@ -28,11 +28,14 @@ class Layout:
     groups: list[Any]
     is_curve: bool
 
-    def rows(self, found: Standardized) -> list[Estimate]:
-        extreme = np.array([average.is_extreme for average in found.last])
+    def rows(
+        self, times: Times, vectors: Sequence[EstimateVector], last: Sequence[Average] = ()
+    ) -> list[Estimate]:
+        """`last` says which averages are of people at a level with no events."""
+        extreme = np.array([each.is_extreme for each in last] or [False] * len(vectors[0].values))
         return [
             replace(row, time=time)
-            for time, vector in zip(found.times, found.vectors, strict=True)
+            for time, vector in zip(times, vectors, strict=True)
             for row in self._at_one_time(vector, extreme)
         ]
 

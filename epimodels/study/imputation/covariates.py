@@ -10,7 +10,8 @@ import numpy as np
 from scipy.special import boxcox, expit
 
 from epimodels.arrays import Array
-from epimodels.study.imputation.posterior import Posterior, linear_draw, multinomial, weak_prior
+from epimodels.effects.nuisance import multinomial
+from epimodels.study.imputation.posterior import Posterior, linear_draw, weak_prior
 
 _FEWEST_CANDIDATES, _MOST_CANDIDATES = 10, 300
 _STAYING_SHARE = 0.15
@@ -46,7 +47,8 @@ class Levels(CovariateModel):
         self.count, self.posterior = count, Posterior(precision, np.zeros(len(precision)))
 
     def log_odds(self, x: Array, held: Array, missing: Array, rng: np.random.Generator) -> Array:
-        theta = self.posterior.draw(partial(multinomial, x, held), rng)
+        marks = held == np.arange(1, self.count)[:, None]
+        theta = self.posterior.draw(partial(multinomial, x, marks), rng)
         return theta.reshape(self.count - 1, -1) @ x[missing].T
 
     def candidates(

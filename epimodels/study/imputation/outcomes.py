@@ -3,15 +3,17 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from epimodels.arrays import Array, ones, weighted_gram
+from epimodels.effects.nuisance import multinomial
 from epimodels.likelihoods.base import Point
 from epimodels.likelihoods.cox import CoxLikelihood
 from epimodels.likelihoods.matrix import Matrix
 from epimodels.likelihoods.risk_sets import RiskSets
-from epimodels.study.imputation.posterior import Posterior, linear_draw, multinomial, weak_prior
+from epimodels.study.imputation.posterior import Posterior, linear_draw, weak_prior
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ class Logistic(Outcome):
     offset: Array
 
     def draw(self, x: Array, posterior: Posterior, rng: np.random.Generator) -> Drawn:
-        theta = posterior.draw(lambda theta: multinomial(x, self.y, theta, self.offset), rng)
+        theta = posterior.draw(partial(multinomial, x, self.y[None], offset=self.offset), rng)
 
         def loglik(rows: Array, eta: Array) -> Array:
             return -np.logaddexp(0, (1 - 2 * self.y[rows]) * (eta + self.offset[rows]))

@@ -72,20 +72,3 @@ def linear_draw(x: Array, y: Array, rng: np.random.Generator) -> tuple[Array, fl
     squares = max(np.sum((y - x @ theta) ** 2), 1e-12 * len(y) * y.var(), 1e-300)
     sd = np.sqrt(squares / rng.chisquare(max(len(y) - kept.sum(), 1)))
     return theta + sd * whitening @ rng.standard_normal(kept.sum()), float(sd)
-
-
-def multinomial(x: Array, codes: Array, theta: Array, offset: Array | float = 0) -> Point:
-    """`theta` holds the coefficients of each level but the first, one level after another."""
-    width = x.shape[1]
-    eta = theta.reshape(-1, width) @ x.T + offset
-    top = np.maximum(eta.max(axis=0), 0)
-    odds = np.exp(eta - top)
-    total = np.exp(-top) + odds.sum(axis=0)
-    chance, held = odds / total, codes == np.arange(1, len(eta) + 1)[:, None]
-    curvature = np.empty((len(eta), width, len(eta), width))
-    for j in range(len(eta)):
-        for k in range(j + 1):
-            block = weighted_gram(x, chance[j] * ((j == k) - chance[k]))
-            curvature[j, :, k] = curvature[k, :, j] = block
-    loglik = np.sum(eta * held) - np.sum(top + np.log(total))
-    return Point(loglik, ((held - chance) @ x).ravel(), curvature.reshape(len(theta), -1))

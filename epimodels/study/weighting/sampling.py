@@ -1,0 +1,138 @@
+"""The variance of an analysis whose weights were estimated."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from epimodels.arrays import Array
+from epimodels.effects.weights import effective_size
+from epimodels.errors import InputError
+from epimodels.formula.absorption import is_constant_within
+from epimodels.inference.sampling import Influence, Sampling, Units, group_sums
+from epimodels.origins.origin import Weighting
+from epimodels.study.weighting.models import WeightModel
+
+
+@dataclass(frozen=True)
+class Stacked(Sampling):
+    """`everyone` is how the people behind the weights were sampled. `places` locate these rows
+    among them, so that the censored, who are in no analysis, still count in its variance."""
+
+    freq: Array
+    weights: Array
+    df: float | None
+    places: Array
+    everyone: Sampling
+    model: WeightModel
+
+    draws_weights = True
+
+    @property
+    def count(self) -> int:
+        return self.everyone.count
+
+    @property
+    def noun(self) -> str:
+        return self.everyone.noun
+
+    @property
+    def testable(self) -> float:
+        return self.df or self.everyone.testable
+
+    def covariance(self, influence: Influence) -> Array:
+        """A person's influence is their own weighted value, plus their effect on all weights."""
+        base = self.everyone.weights
+        totals = group_sums(self, influence, self.places, len(base)) @ influence.loadings
+        whole = totals / base[:, None] + self.model.influence(totals)
+        return self.everyone.covariance(Influence.of(whole))
+
+    @cached_property
+    def _estimated(self) -> Array:
+        return self.model.weights()
+
+    def _with_new_weights(self, freq: Array) -> Array:
+        with np.errstate(all="ignore"):
+            again = self.model.refitted(freq * self.everyone.weights).weights() / self._estimated
+            return self.freq * np.where(freq > 0, freq * again, 0)[self.places]
+
+    def replicated(self, statistic: Callable[[Array], Array], centre: Array) -> Array | None:
+        return self.everyone.replicated(lambda f: statistic(self._with_new_weights(f)), centre)
+
+    def check_resampling(self, bca: bool) -> None:
+        if bca:
+            raise InputError("ci='bca' does not apply to estimated weights; use ci='bootstrap'")
+        self.everyone.check_resampling(bca)
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        return self._with_new_weights(self.everyone.draw(rng))
+
+    def take(self, rows: Array) -> Self:
+        kept = {name: getattr(self, name)[rows] for name in ("freq", "weights", "places")}
+        return replace(self, **kept)
+
+
+@dataclass(frozen=True, eq=False)
+class EstimatedWeights(Weighting):
+    """`rows` are the numbers of the people behind the weights, and `people` their clusters and
+    sampling weights. `survey` is their design, if they have one."""
+
+    column: str
+    settings: str
+    description: str
+    rows: Array
+    people: Units
+    cluster: str | None
+    survey: Weighting | None
+    model: WeightModel
+
+    noun = "weighted data"
+    limits = "stacked-sandwich Wald"
+    is_estimated = True
+
+    def _places(self, rows: Array) -> Array:
+        return np.searchsorted(self.rows, rows)
+
+    def sampling(self, units: Units, rows: Array) -> Sampling:
+        places, df = self._places(rows), None
+        everyone: Sampling = self.people
+        if self.survey is not None:
+            df = self.survey.sampling(units, rows).df
+            everyone = self.survey.sampling(self.people, self.rows)
+        elif units.cluster is not None:
+            own = places if self.people.cluster is None else self.people.cluster[places]
+            if not is_constant_within(own, units.cluster):
+                raise InputError(
+                    "the weights took as independent some rows that this analysis groups; give "
+                    "em.ipw the person, set or cluster as cluster="
+                )
+        return Stacked(units.freq, units.weights, df, places, everyone, self.model)
+
+    def check_keywords(self, keywords: Mapping[str, Any]) -> None:
+        if self.survey is not None:
+            self.survey.check_keywords(keywords)
+        for name in (name for name in ("weights", "freq", "set_freq") if keywords.get(name)):
+            raise InputError(
+                f"{name}= does not apply to data from em.ipw, which carry their own weights; leave "
+                "it out, and for sampling weights give em.ipw a survey"
+            )
+
+    def unestimated(self, rows: Array) -> Array:
+        return self.people.weights[self._places(rows)]
+
+    def facts(self, rows: Array) -> dict[str, float]:
+        weights = self.model.weights()[self._places(rows)]
+        return {
+            **({} if self.survey is None else self.survey.facts(rows)),
+            "smallest weight": weights.min(),
+            "mean weight": weights.mean(),
+            "largest weight": weights.max(),
+            "effective sample size": effective_size(weights * self.unestimated(rows)),
+        }
+
+    def sentence(self, rows: Array) -> str:
+        clustered = f", clustered by {self.cluster}," if self.cluster else ""
+        design = "" if self.survey is None else f" {self.survey.sentence(rows)}"
+        return f"{self.description} Variances{clustered} allow for their estimation.{design}"
