@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from epimodels.bias.e_value import e_value as e_value
     from epimodels.effects.contrast import contrast as contrast
     from epimodels.effects.interaction.analysis import interaction as interaction
+    from epimodels.effects.longitudinal.analysis import g_formula as g_formula
+    from epimodels.effects.mediation.analysis import mediation as mediation
     from epimodels.effects.standardization.analysis import standardize as standardize
     from epimodels.files.reading import read as read
     from epimodels.models.compare import compare as compare
@@ -33,9 +35,16 @@ if TYPE_CHECKING:
     from epimodels.models.fitters import poisson as poisson
     from epimodels.models.negative_binomial import negative_binomial as negative_binomial
     from epimodels.origins.study_data import StudyData as StudyData
+    from epimodels.paper.baseline.table1 import table1 as table1
+    from epimodels.paper.dose_response import dose_response as dose_response
+    from epimodels.paper.exposure_table import exposure_table as exposure_table
+    from epimodels.paper.subgroups import subgroups as subgroups
+    from epimodels.paper.survival.kaplan_meier import kaplan_meier as kaplan_meier
+    from epimodels.paper.univariable import univariable as univariable
     from epimodels.reporting.report import report as report
     from epimodels.results.estimate import Estimate as Estimate
     from epimodels.results.result import Result as Result
+    from epimodels.study.exclusions import exclusions as exclusions
     from epimodels.study.imputation.impute import impute as impute
     from epimodels.study.imputation.supplied import imputations as imputations
     from epimodels.study.splitting import split_time as split_time
@@ -66,6 +75,15 @@ _NAMES_BY_MODULE = {
     "study.imputation.impute": "impute",
     "study.imputation.supplied": "imputations",
     "study.weighting.ipw": "ipw",
+    "study.exclusions": "exclusions",
+    "paper.baseline.table1": "table1",
+    "paper.survival.kaplan_meier": "kaplan_meier",
+    "paper.exposure_table": "exposure_table",
+    "paper.subgroups": "subgroups",
+    "paper.univariable": "univariable",
+    "paper.dose_response": "dose_response",
+    "effects.mediation.analysis": "mediation",
+    "effects.longitudinal.analysis": "g_formula",
     "study.splitting": "split_time",
     "models.compare": "compare forest",
     "models.cox.hazards_check": "proportional_hazards",

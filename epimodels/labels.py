@@ -1,7 +1,9 @@
 """Values and names as they appear in labels."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -94,3 +96,11 @@ def with_short_numbers(terms: Sequence[str]) -> list[str]:
         if len(set(short)) == len(set(terms)):
             return short
     return list(terms)
+
+
+def plain_level(level: Any) -> Any:
+    """A group as a Python int, float or str, which JSON can hold."""
+    is_number = isinstance(level, Real) or type(level).__name__.startswith("bool")
+    if is_number and math.isfinite(level):
+        return int(level) if float(level).is_integer() else float(level)
+    return value_name(level)

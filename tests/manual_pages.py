@@ -32,6 +32,7 @@ def reference():
         ("Models", "models"),
         ("Effects", "effects bias"),
         ("Tables", "tables"),
+        ("A paper's tables", "paper"),
         ("Data and reports", "files study reporting datasets"),
     ]:
         parts += [f"## {heading}"] + [fitters.__doc__.strip()] * (folder == "models")

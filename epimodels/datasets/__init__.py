@@ -32,6 +32,8 @@ _SOURCES = {
     "herniated_disc": "Case-control counts of Assmann and others (1996), as reproduced by the R "
     "package interactionR.",
     "breast_cancer": "Cohort counts of Newman (2001), as reproduced by the R package risks.",
+    "sequential_trial": "The hypothetical trial of Hernán and Robins, Causal Inference: What If, "
+    "table 20.1, with a row for each history and period.",
     "tolbutamide": _MODERN_EPIDEMIOLOGY,
     "british_doctors": _MODERN_EPIDEMIOLOGY,
     "spermicide": _MODERN_EPIDEMIOLOGY,

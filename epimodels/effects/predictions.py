@@ -11,9 +11,8 @@ from epimodels.errors import InputError
 from epimodels.formula.design import Rows
 from epimodels.inference.bootstrap import Plan, Statistic
 from epimodels.likelihoods.families import Family
+from epimodels.likelihoods.glm import GlmLikelihood
 from epimodels.likelihoods.matrix import Matrix
-from epimodels.models.averaging import Average
-from epimodels.models.glm.averaging import GlmAveraging
 from epimodels.models.glm.kind import Glm
 from epimodels.models.refitting import Effect, Parameters, Refitted
 from epimodels.models.solved import SolvedModel
@@ -45,10 +44,11 @@ class Means:
 
 def through_coefficients(model: SolvedModel, gradients: Array) -> Array:
     """Each row's influence on quantities with those gradients, a row a quantity."""
-    assert isinstance(model.kind, Glm)
-    averaging = GlmAveraging([model], model.kind.family)
-    influence = averaging.influence([model.rebuilt()], [Parameters(model.theta)])
-    return influence([Average(0, np.zeros(0), theta_slopes=[row]) for row in gradients])
+    likelihood, bread = model.rebuilt(), model.bread
+    if isinstance(likelihood, GlmLikelihood) and not likelihood.family.is_canonical:
+        # An influence function needs the observed information, which differs under these links.
+        bread = np.linalg.pinv(likelihood.observed_information(model.theta))
+    return model.scores(likelihood, bread @ gradients.T)
 
 
 def refitted(models: Sequence[SolvedModel], effect: Effect, plan: Plan | None) -> Statistic:

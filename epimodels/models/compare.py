@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epimodels.arguments import as_list
+from epimodels.arguments import as_list, flag
 from epimodels.data.columns import level_positions
 from epimodels.errors import InputError, NotFoundError, WrongTypeError, listing, suggestion
 from epimodels.formula.design import MatrixColumn
@@ -22,7 +22,15 @@ from epimodels.models.summary import forest_line
 from epimodels.notes import Notes
 from epimodels.results.estimate import Estimate
 from epimodels.results.output.charts import Forest, ForestLine
-from epimodels.results.output.display import Section, cell, estimate_texts, p_text, percent, section
+from epimodels.results.output.display import (
+    Section,
+    cell,
+    count_text,
+    estimate_texts,
+    p_text,
+    percent,
+    section,
+)
 from epimodels.results.result import Content, Result
 
 if TYPE_CHECKING:
@@ -32,13 +40,17 @@ if TYPE_CHECKING:
 Effect = tuple[Estimate, MatrixColumn]
 
 
-def compare(*fits: Fit | Mapping[str, Fit], exposure: str | None = None) -> Result:
+def compare(
+    *fits: Fit | Mapping[str, Fit], exposure: str | None = None, same_rows: bool = True
+) -> Result:
     """Each fit's `AIC`, and the likelihood-ratio `chi-square` of each against the one before.
 
     Pass the fits in order, or one dict that names them; the names are the rows' groups. They must
     be the same kind of model on the same rows. With `exposure`, its effect in each is shown too:
     the usual "crude, model 1, model 2" table. Robust fits get Wald tests and Firth fits penalized
     likelihood ratios, with no AIC.
+
+    `same_rows=False` sets sensitivity analyses side by side, with each one's `n` and no tests.
 
     >>> import epimodels as em
     >>> crude = em.logistic("death ~ qsmk", em.datasets.load("nhefs"))
@@ -51,6 +63,8 @@ def compare(*fits: Fit | Mapping[str, Fit], exposure: str | None = None) -> Resu
     named, notes = _named(fits, exposure), Notes()
     if len(named) < 2:
         raise InputError("compare needs at least two fits")
+    if not flag("same_rows", same_rows):
+        return _sensitivity(named, exposure, notes)
     models = {name: fit._model for name, fit in named.items()}
     require_comparable(models)
     level, first = _common_level(named), next(iter(named.values()))
@@ -104,6 +118,55 @@ def compare(*fits: Fit | Mapping[str, Fit], exposure: str | None = None) -> Resu
     )
 
 
+def _sensitivity(named: dict[str, Fit], exposure: str | None, notes: Notes) -> Result:
+    level = _common_level(named)
+    every = {
+        k: _effects_of(f, exposure) if exposure else _not_baselines(f) for k, f in named.items()
+    }
+    effects, measures = _aligned(named, every, notes), {fit.measure for fit in named.values()}
+    rows = [replace(row, group=name) for name, found in effects.items() for row, _ in found]
+    texts = dict(zip(((row.term, row.group) for row in rows), estimate_texts(rows), strict=True))
+    terms, lines = list(dict.fromkeys(row.term for row in rows)), []
+    for name, fit in named.items():
+        sizes = {"n": fit.n, "events": fit.events}
+        rows += [
+            Estimate("fit", k, size, group=name) for k, size in sizes.items() if size is not None
+        ]
+        counts = ["" if size is None else count_text(size) for size in sizes.values()]
+        lines.append(
+            [
+                name,
+                fit.measure * (len(measures) > 1),
+                *counts,
+                *(texts.get((t, name), "") for t in terms),
+            ]
+        )
+        notes.add(f"{name}: {fit._model.formula.text}")
+    heading = f"{measures.pop() if len(measures) == 1 else 'Estimate'} ({percent(level)} CI)"
+    header: list[Any] = ["Model", "Measure", "n", "Events", *((term, heading) for term in terms)]
+    is_one_scale = len({fit._model.kind.is_ratio for fit in named.values()}) == 1
+    return Result(
+        Content(
+            "Sensitivity analyses",
+            tuple(rows),
+            level,
+            notes.publish(),
+            (section("", header, lines, 2),),
+            (("forest", _forest(named, effects, level)),) if is_one_scale and terms else (),
+            methods=" ".join(f"{name}: {fit._content.methods}" for name, fit in named.items()),
+            provenance=tuple(
+                (f"{k}: {key}", v) for k, f in named.items() for key, v in f._content.provenance
+            ),
+            by="model",
+            labels=tuple(_labels(named).items()),
+        )
+    )
+
+
+def _not_baselines(fit: Fit) -> list[Effect]:
+    return [effect for effect in _coefficients(fit) if effect[1].role != "baseline"]
+
+
 def forest(
     *fits: Fit | Mapping[str, Fit],
     terms: Sequence[str] | None = None,
@@ -123,7 +186,7 @@ def forest(
     ['sex: crude', 'sex: adjusted']
     """
     named, notes = _named(fits, None), Notes()
-    every = {k: [e for e in _coefficients(f) if e[1].role != "baseline"] for k, f in named.items()}
+    every = {name: _not_baselines(fit) for name, fit in named.items()}
     effects = _aligned(named, every, notes)
     if terms is not None:
         wanted = [str(term) for term in as_list(terms)]

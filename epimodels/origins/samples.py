@@ -43,3 +43,11 @@ def selected(
         origins.append(origin)
     check_imputation(origins[0], formula, samples[0], roles, notes)
     return samples, origins
+
+
+def weight_column(origin: Origin, keywords: Mapping[str, Any]) -> str | None:
+    """The data's own weights, if the keywords allow them; or else those that the keywords name."""
+    if origin.weighting is None:
+        return keywords.get("weights")
+    origin.weighting.check_keywords(keywords)
+    return origin.weighting.column

@@ -8,19 +8,20 @@ import numpy as np
 
 from epimodels.arguments import mapping, one_of, positive
 from epimodels.arrays import is_ones
-from epimodels.errors import InputError, listing
+from epimodels.errors import InputError, NotFoundError, listing
 from epimodels.formula.copies import shared_transforms
+from epimodels.formula.expressions import source_label
 from epimodels.formula.sample import OutcomeKind, Roles, Sample
 from epimodels.formula.syntax import Formula, parse
 from epimodels.inference.sampling import Units
 from epimodels.inference.vector import UNDEFINED
-from epimodels.notes import Notes
+from epimodels.notes import Notes, Relayed
 from epimodels.origins.cautions import note_origin, pooled_working
 from epimodels.origins.origin import Origin
-from epimodels.origins.samples import selected
+from epimodels.origins.samples import selected, weight_column
 from epimodels.origins.study_data import parts_of
 from epimodels.results.estimate import Estimate
-from epimodels.results.output.display import Section
+from epimodels.results.output.display import Section, count_texts, section
 from epimodels.results.output.naming import labels_about
 from epimodels.results.result import Content, Result
 from epimodels.tables.cells import (
@@ -35,6 +36,7 @@ from epimodels.tables.cells import (
 from epimodels.tables.counting import Counts, counted
 from epimodels.tables.frequency import per_text
 from epimodels.tables.mantel_haenszel import printed_rows, stratified_rows
+from epimodels.tables.outbreak import side_by_side
 from epimodels.tables.rate_table import rate_rows
 from epimodels.tables.sheet import Sheet
 from epimodels.tables.trend import TERM, trend_test
@@ -69,6 +71,9 @@ def crosstab(
     label is the row's group. Columns are read as in the models. Numbers, ordered categories, bands
     and Roman numerals also get a `trend` test.
 
+    Several exposures, as in `ill ~ ham + milk + cake`, give an outbreak's table with a line for
+    each. A row's group is then its exposure.
+
     >>> import epimodels as em
     >>> table = em.crosstab("death ~ stage", em.datasets.load("breast_cancer"), freq="n")
     >>> round(table["RR", "II vs I"].estimate, 2), round(table["trend"].estimate, 2)
@@ -100,7 +105,18 @@ def crosstab(
         correction,
         per,
     )
-    return Result(_one_exposure(parsed, data, request, sheet))
+    if len(parsed.terms) == 1:
+        return Result(_one_exposure(parsed, data, request, sheet)[0])
+    found = []
+    for (code,) in parsed.terms:
+        name, own = source_label(code), Sheet(level)
+        own.notes = Relayed(sheet.notes, name)
+        references = {k: v for k, v in request.references.items() if k == name}
+        alone = replace(parsed, terms=((code,),))
+        found.append(_one_exposure(alone, data, replace(request, references=references), own))
+    for name in request.references.keys() - {content.exposure for content, _ in found}:
+        raise NotFoundError(f"reference= names {name!r}, which is not one of the exposures")
+    return Result(side_by_side(found, request.design, sheet.notes))
 
 
 @dataclass(frozen=True)
@@ -114,7 +130,9 @@ class _Request:
     per: float
 
 
-def _one_exposure(formula: Formula, data: Any, request: _Request, sheet: Sheet) -> Content:
+def _one_exposure(
+    formula: Formula, data: Any, request: _Request, sheet: Sheet
+) -> tuple[Content, list[Counts]]:
     roles, notes, design = request.roles, sheet.notes, request.design
     kind: OutcomeKind = "count" if design == PERSON_TIME else "binary"
     samples, origins = selected(formula, data, kind, roles, request.env, notes)
@@ -136,9 +154,9 @@ def _one_exposure(formula: Formula, data: Any, request: _Request, sheet: Sheet) 
     _note_readings(notes, counts, rows, roles.freq)
     title = f"Table of {formula.text}, {design}{per_text(request.per)}"
     by = counts.name if stratified and len(counts.levels) > 2 else None
-    content = sheet.content(title, rows, formula.text, _tables(each, design), printed, by)
+    content = sheet.content(title, rows, formula.text, [_table(each, design)], printed, by)
     sample = samples[0]
-    return replace(
+    content = replace(
         content,
         working=content.working
         if origin.is_plain
@@ -148,6 +166,7 @@ def _one_exposure(formula: Formula, data: Any, request: _Request, sheet: Sheet) 
         labels=labels_about(sample.labels, sample.columns),
         exposure=counts.name,
     )
+    return content, each
 
 
 def _people(sample: Sample) -> Units:
@@ -158,14 +177,22 @@ def _labels(counts: Counts, index: int) -> Labels:
     return Labels(counts.label(index), counts.label(counts.reference), counts.comparisons()[index])
 
 
-def _tables(each: list[Counts], design: str) -> list[Section]:
-    counts, make = each[0], RateCells if design == PERSON_TIME else Cells
+def _table(each: list[Counts], design: str) -> Section:
+    """Every level's counts."""
+    counts, is_timed = each[0], design == PERSON_TIME
     totals = np.mean([one.totals.sum(axis=0) for one in each], axis=0)
-    totals = np.where([True, design != PERSON_TIME], totals.round(), totals)
-    return [
-        make(*totals[[index, counts.reference]].ravel()).section(_labels(counts, index), design)
-        for index in counts.comparisons()
-    ]
+    totals = np.where([True, not is_timed], totals.round(), totals)
+    if len(counts.levels) == 2:
+        (index,), make = counts.comparisons(), RateCells if is_timed else Cells
+        return make(*totals[[index, counts.reference]].ravel()).section(
+            _labels(counts, index), design
+        )
+    labels = [*map(counts.label, range(len(totals))), "total"]
+    columns = list(np.vstack([totals, totals.sum(axis=0)]).T)
+    others = "Controls" if design == "case-control" else "Non-cases"
+    header = ["", "Cases", "Person-time"] if is_timed else ["", "Cases", others, "Total"]
+    columns += [] if is_timed else [columns[0] + columns[1]]
+    return section("", header, zip(labels, *map(count_texts, columns), strict=True))
 
 
 def _by_hand(counts: Counts, stratified: bool, request: _Request, sheet: Sheet) -> list[Estimate]:
@@ -195,10 +222,7 @@ def _weights(origin: Origin, ci: str, freq: Any) -> str | None:
             f"ci={ci!r} needs whole counts of independent people, which {origin.noun} cannot "
             "give; leave it out for Wald limits"
         )
-    if origin.weighting is None:
-        return None
-    origin.weighting.check_keywords({"freq": freq})
-    return origin.weighting.column
+    return weight_column(origin, {"freq": freq})
 
 
 def _note_weighted(origin: Origin, counts: Counts, rows: list[Estimate], sheet: Sheet) -> None:
@@ -248,7 +272,12 @@ def _note_readings(notes: Notes, counts: Counts, rows: list[Estimate], freq: str
 
 
 def _check_request(formula: Formula, ci: str, design: str, person_time: Any, trials: Any) -> None:
-    if len(formula.factors) != 1 or formula.times or formula.offsets or formula.cluster:
+    if (
+        {len(term) for term in formula.terms} != {1}
+        or formula.times
+        or formula.offsets
+        or formula.cluster
+    ):
         raise InputError(
             "crosstab takes 'outcome ~ exposure' and any strata(); put other variables in "
             "strata(), and time in person_time="

@@ -15,7 +15,7 @@ from epimodels.effects.exposures import Exposure, discrete_levels
 from epimodels.errors import InputError, listing, plural
 from epimodels.formula.design import Rows
 from epimodels.inference.sampling import Sampling, Units
-from epimodels.labels import natural_order, value_name
+from epimodels.labels import natural_order, plain_level
 from epimodels.models.averaging import Averaging
 from epimodels.models.solved import SolvedModel
 from epimodels.notes import Notes
@@ -79,14 +79,7 @@ class Population:
                 f"{MAX_GROUPS} groups"
             )
         members = members_by_code(codes)
-        return {_plain(levels[i]): members[i] for i in natural_order(levels)}
-
-
-def _plain(level: Any) -> Any:
-    """A group as a Python int, float or str, which JSON can hold."""
-    if isinstance(level, bool | int | float | np.number | np.bool_) and np.isfinite(float(level)):
-        return int(level) if float(level).is_integer() else float(level)
-    return value_name(level)
+        return {plain_level(levels[i]): members[i] for i in natural_order(levels)}
 
 
 def population_of(

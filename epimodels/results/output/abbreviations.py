@@ -17,6 +17,8 @@ _MEANINGS = {
     "FMI": "fraction of missing information",
     "HR": "hazard ratio",
     "IC": "interaction contrast",
+    "INTmed": "mediated interaction",
+    "INTref": "reference interaction",
     "IQR": "interquartile range",
     "IRD": "incidence rate difference",
     "IRR": "incidence rate ratio",
@@ -34,6 +36,7 @@ _MEANINGS = {
     "PAF": "population attributable fraction",
     "PD": "prevalence difference",
     "PFe": "prevented fraction among the exposed",
+    "PIE": "pure indirect effect",
     "PPF": "population prevented fraction",
     "PPV": "positive predictive value",
     "PR": "prevalence ratio",
@@ -78,3 +81,5 @@ def _own_words(part: Section) -> Iterator[str]:
             yield from (found[0] for text in cells for found in _STATISTIC.finditer(text))
             if {"MH", "crude"} <= set(cells):
                 yield "MH"
+            if {"NDE", "NIE"} <= set(cells):
+                yield from cells

@@ -56,6 +56,8 @@ class Footnote:
         if not self.terms:
             return self.text
         *others, last = self.terms
+        if any("," in term for term in self.terms):
+            return f"{self.text} {'; '.join(self.terms)}."
         return f"{self.text} {', '.join(others)}{' and ' * bool(others)}{last}."
 
 

@@ -1,0 +1,1 @@
+"""The g-formula for exposures that change over time."""
