@@ -89,12 +89,30 @@ def _register(
 
 
 for _name, (_summary, _own) in _MODELS.items():
-    _register(_name, _summary, flags.INPUT, f"{_own} {_SHARED}", flags.EFFECTS, *_DATA)
+    _register(_name, _summary, flags.INPUT, f"{_own} {_SHARED}", flags.EFFECTS, flags.PAPER, *_DATA)
 _register(
     "crosstab",
     "Hand tables from rows: 'y ~ exposure + strata(z)'.",
     flags.INPUT,
     f"event reference freq trials person_time per missing weights {_TABLE}",
+    *_DATA,
+)
+_register(
+    "table1",
+    "The participants' characteristics.",
+    [flags.INPUT[0], flags.argument("variables", list[str], "Columns, or such as 'C(stage)'.")],
+    "freq weights reference level",
+    flags.TABLE_ONE,
+    flags.SURVEY,
+    {"subset": flags.ROWS["subset"]},
+    flags.READING,
+)
+_register(
+    "kaplan-meier",
+    "Survival curves, from 'Surv(time, status) ~ group'.",
+    flags.INPUT,
+    "event reference freq weights cluster id missing level",
+    flags.CURVES,
     *_DATA,
 )
 _register(

@@ -132,15 +132,46 @@ EFFECTS = _group(
     _flag("recode", bool, "Interaction against the lowest-risk cell.", False),
     _flag("population", str | None, "all (default), exposed or unexposed."),
     _column("by", "Standardize within these subgroups."),
+    _flag("propensity", str | None, "Covariates that make it doubly robust.", metavar="TERMS"),
     _pairs("times", "Times for Cox risks.", "T1,T2"),
     _pairs("competing", "A status that is a competing event.", "VALUE"),
     _flag("effect_ci", str | None, "delta (default), mover (interaction), bootstrap or bca."),
     _flag("replicates", int | None, "Bootstrap replicates (default 1000)."),
 )
+PAPER = _group(
+    "Tables from the fit",
+    _column("exposure_table", "An exposure's levels, counts and effects in several models."),
+    _pairs("adjust", "One of those models and its covariates.", "NAME=TERMS"),
+    _flag("quantiles", int | None, "The groups of a continuous exposure (default 4)."),
+    _column("subgroups", "An exposure whose effect is wanted in subgroups."),
+    _pairs("within", "A variable that makes those subgroups.", "COLUMN"),
+    _flag("separate", bool, "Fit each subgroup on its own.", False),
+    _flag("univariable", bool, "Crude effects beside the adjusted ones.", False),
+    _column("dose_response", "An exposure whose effect is wanted as a curve."),
+    _flag("knots", int | None, "The knots of that curve (default 4)."),
+)
+TABLE_ONE = _group(
+    "Table 1",
+    _column("by", "The groups."),
+    _pairs("skewed", "A variable to show by its median.", "COLUMN"),
+    _flag("p_values", bool, "Test that the groups are alike.", False),
+)
+CURVES = _group(
+    "Curves",
+    _pairs("times", "Times for the table.", "T1,T2"),
+    _pairs("competing", "A status that is a competing event.", "VALUE"),
+)
 OUTPUT = _group(
     "Output",
     _flag("format", str, "text, csv, json or markdown.", "text"),
     _flag("report", str | None, "Also write an HTML report.", metavar="FILE"),
+    _flag(
+        "output", str | None, "Also write the tables: .docx, .xlsx, .tex or .html.", metavar="FILE"
+    ),
+    _flag("plot", str | None, "Also draw the last result: .png, .pdf or .svg.", metavar="FILE"),
+    _flag("digits", int | None, "Decimal places of the estimates."),
+    _pairs("labels", "A label, as in 'sex=Sex' or 'sex=1=Female'.", "NAME=TEXT"),
+    _flag("title", str | None, "The last result's title."),
     _flag("explain", bool, "Print the calculation too (text format).", False),
 )
 
@@ -160,6 +191,8 @@ def in_flags(message: str) -> str:
     """Messages name Python keywords, such as event=2; here the user types --event=2."""
     for python, typed in _SPELLINGS:
         message = re.sub(python, typed, message)
-    keywords = "|".join([*READING, *ANALYSIS, *SURVEY, *ROWS, *EFFECTS])
+    keywords = "|".join(
+        [*READING, *ANALYSIS, *SURVEY, *ROWS, *EFFECTS, *TABLE_ONE, "adjust", "quantiles"]
+    )
     pattern = rf"(?<![\w'=(-])({keywords})=(True|(?=[\s.,;]|$))?"
     return re.sub(pattern, lambda m: f"--{m[1].replace('_', '-')}{'=' * (m[2] is None)}", message)

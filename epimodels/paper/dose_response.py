@@ -112,7 +112,8 @@ def dose_response(
             notes.publish(),
             (estimates_section("", shown + tests, level),),
             (("curve", chart),),
-            methods=f"We estimated the {fit.measure} for {name} against {base:.4g}. {described} {adjustment}",
+            methods=f"We estimated the {fit.measure} for {name} against {base:.4g}. "
+            f"{described} {adjustment}",
             provenance=curved._content.provenance,
             labels=fit._content.labels,
         )

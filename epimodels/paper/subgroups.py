@@ -65,7 +65,11 @@ class _Modifier:
         columns, expressions = typed_columns(formula, frame, reading, env, Notes())
         known = ~np.any([is_missing(values) for values in columns.values()], axis=0)
         own = {name: values[known] for name, values in columns.items()}
-        values = expressions[self.code].evaluate(own, self.learned).data
+        # Only the first call learns, and that is of the model's own rows.
+        sample = self.model.sample
+        freq = np.bincount(np.unique(sample.positions, return_inverse=True)[1], sample.freq)
+        freq = freq[known] if len(freq) == len(known) else np.ones(known.sum())
+        values = expressions[self.code].evaluate(own, self.learned, freq).data
         codes, levels = levels_of(values)
         if not 2 <= len(levels) <= MOST_GROUPS:
             raise InputError(

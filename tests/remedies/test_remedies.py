@@ -11,6 +11,7 @@ import shlex
 import sys
 import warnings
 from contextlib import chdir, suppress
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
@@ -72,6 +73,41 @@ def cohort_with_faults():
     )
 
 
+def study_data():
+    s, long = load("survey"), load("imputed")
+    s["gappy"] = s.z.where(s.index % 5 > 0)
+    design = em.survey(s, weights="w", strata="stratum", psu="psu")
+    filled, frames = em.imputations(long, by=".imp"), [f for k, f in long.groupby(".imp") if k]
+    rng = np.random.default_rng(1)
+    visits = pd.DataFrame(rng.integers(0, 2, (1200, 3)), columns=["a", "L", "y"])
+    visits = visits.assign(id=visits.index // 2, time=visits.index % 2, v=rng.normal(size=1200))
+
+    def over_time(formula="v ~ a + L", data=visits, strategies=None, **options):
+        strategies = {"never": {"a": 0}, "always": {"a": 1}} if strategies is None else strategies
+        return em.g_formula(formula, data, strategies, **{"id": "id", "time": "time"} | options)
+
+    return {
+        "s": s,
+        "long": long,
+        "frames": frames,
+        "design": design,
+        "filled": filled,
+        "visits": visits,
+        "over_time": over_time,
+        "weighted": em.ipw("a ~ z", s),
+        "drawn": partial(em.survey, s, weights="w"),
+        "quickly": partial(em.impute, m=2, iterations=1, seed=1),
+        "sampled": em.logistic("y ~ a * b", design),
+        "pooled": em.logistic("y ~ a * event + z", filled),
+        "mediated": em.logistic("y ~ a * b + z", s),
+        "mediator": em.logistic("b ~ a + z", s),
+        # A level that only one imputation has.
+        "odd": em.imputations(
+            [f.assign(site=f.site.mask((f[".id"] < 9) & (k == 1), 4)) for k, f in enumerate(frames)]
+        ),
+    }
+
+
 @pytest.fixture(scope="module")
 def names():
     d = cohort_with_faults()
@@ -94,18 +130,24 @@ def names():
         "file": str(HERE / "data" / "cohort.csv"),
     }
     with warnings.catch_warnings(action="ignore"):
-        return known | {
-            "fit": em.logistic("y ~ a * b + z + g", d),
-            "plain": em.logistic("y ~ a + z + g", d),
-            "survival": em.cox("Surv(stop, event) ~ a * b + z", d),
-            "sets": em.conditional_logistic("y ~ a + strata(family)", d),
-            "limited": em.logistic("y ~ a + C(centre)", d, inestimable="omit"),
-            "first": em.cox("Surv(stop, cause) ~ a", d, event=1),
-            "second": em.cox("Surv(stop, cause) ~ a", d, event=2),
-            "doctors": em.datasets.load("british_doctors"),
-            "cgd": load("cgd"),
-            "episodes": em.split_time(d.drop(columns="start"), "Surv(stop, event)", {"period": 5}),
-        }
+        return (
+            known
+            | study_data()
+            | {
+                "fit": em.logistic("y ~ a * b + z + g", d),
+                "plain": em.logistic("y ~ a + z + g", d),
+                "survival": em.cox("Surv(stop, event) ~ a * b + z", d),
+                "sets": em.conditional_logistic("y ~ a + strata(family)", d),
+                "limited": em.logistic("y ~ a + C(centre)", d, inestimable="omit"),
+                "first": em.cox("Surv(stop, cause) ~ a", d, event=1),
+                "second": em.cox("Surv(stop, cause) ~ a", d, event=2),
+                "doctors": em.datasets.load("british_doctors"),
+                "cgd": load("cgd"),
+                "episodes": em.split_time(
+                    d.drop(columns="start"), "Surv(stop, event)", {"period": 5}
+                ),
+            }
+        )
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case[0][:70])

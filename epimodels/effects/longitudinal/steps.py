@@ -59,10 +59,6 @@ class Steps:
         as_observed: bool = False,
     ) -> Step:
         panel, when = self.cohort.panel, value_name(self.cohort.panel.times[period])
-        if not len(fitted):
-            raise EstimationError(
-                f"nobody has a known outcome in or after period {when}; choose earlier times="
-            )
         whitening = Whitening.of(self.x[fitted])
         changed: list[Array] = []
         for name, x in zip(self.names, self.changed, strict=True):

@@ -9,10 +9,11 @@ import pandas as pd
 
 from epimodels.arguments import mapping
 from epimodels.arrays import Array
-from epimodels.data.columns import Column, conformed, is_missing
+from epimodels.data.columns import Column, conformed, is_missing, levels_of
 from epimodels.data.frames import widened
 from epimodels.effects.longitudinal.cohort import Cohort, Request, with_history
 from epimodels.errors import InputError, NotFoundError, suggestion
+from epimodels.formula.absorption import is_constant_within
 from epimodels.formula.design import Rows
 
 Strategies = dict[str, dict[str, Any]]
@@ -45,36 +46,24 @@ def checked_strategies(given: Any, cohort: Cohort) -> Strategies:
 
 
 def course_under(strategy: Mapping[str, Any], cohort: Cohort, request: Request) -> Course:
-    """Each period's lags are rebuilt from the values that were assigned before it.
+    """A strategy that is the same for everyone is written into the lags too.
 
-    A rule that would change its own result, such as "two fewer", would then act twice on the past.
-    For such a rule only the present is changed; the earlier periods' steps account for the rest.
+    Under any other, each row changes only its own period, and the earlier periods' steps do the
+    rest. Its lags would otherwise be functions of the past that those steps' models do not have.
     """
     panel, observed = cohort.panel, cohort.columns
-    assigned = _assigned(strategy, observed, cohort, request, rebuilt=True)
-    again = (
-        _assigned(strategy, assigned, cohort, request, rebuilt=True)
-        if any(map(callable, strategy.values()))
-        else assigned
-    )
-    if all(_agree(again[name], assigned[name]).all() for name in strategy):
+    assigned = observed | {name: _assigned(name, strategy, cohort, request) for name in strategy}
+    codes = (levels_of(assigned[name])[0] for name in strategy)
+    if all(is_constant_within(each, panel.period) for each in codes):
         history = with_history(assigned, panel, request)
     else:
-        assigned = _assigned(strategy, observed, cohort, request, rebuilt=False)
         history = _with_present(assigned, cohort, request)
-    changed = {
-        k: v
-        for k, v in history.items()
-        if k in cohort.rows.columns and (k in strategy or k not in observed)
-    }
-    strays = np.any(
-        [~_agree(assigned[name], observed[name]) for name in strategy] or [panel.period < 0], axis=0
-    )
+    may_change = {*strategy, *(each.name for each in request.lookbacks)}
+    changed = {name: history[name] for name in may_change & cohort.rows.columns.keys()}
+    strays = np.zeros(len(panel.period), bool)
+    for name in strategy:
+        strays |= np.asarray(assigned[name] != observed[name])
     return Course(cohort.design.assign(cohort.rows, changed), panel.summed(strays) == 0)
-
-
-def _agree(one: Column, other: Column) -> Array:
-    return np.asarray(one == other)
 
 
 def _with_present(
@@ -92,53 +81,28 @@ def _with_present(
     return history
 
 
-def _assigned(
-    strategy: Mapping[str, Any],
-    natural: dict[str, Column],
-    cohort: Cohort,
-    request: Request,
-    rebuilt: bool,
-) -> dict[str, Column]:
-    panel, columns = cohort.panel, natural | {name: natural[name].copy() for name in strategy}
+def _assigned(name: str, strategy: Mapping[str, Any], cohort: Cohort, request: Request) -> Column:
+    panel, rule, result = cohort.panel, strategy[name], cohort.columns[name].copy()
+    if callable(rule):
+        history = with_history(cohort.columns, panel, request)
+        history |= {f"lag({each})": panel.lagged(cohort.columns[each], 1) for each in strategy}
+        seen = widened(cohort.frame).assign(**history)
     for period in range(panel.period.max() + 1):
-        rows = np.flatnonzero(panel.period == period)
-        for name, rule in strategy.items():
-            if callable(rule):
-                values = _ruled(
-                    name,
-                    rule,
-                    _seen(columns if rebuilt else natural, strategy, rows, cohort, request),
-                )
-            elif np.ndim(rule) == 1 and len(rule) == len(panel.times):
-                values = list(rule)[period]
-            else:
-                values = rule
-            if np.ndim(values) and (np.shape(values) != rows.shape or not callable(rule)):
-                raise InputError(
-                    f"a strategy gives {name!r} one value, a list with one for each of the "
-                    f"{len(panel.times)} periods, or a rule with one for each row it receives"
-                )
-            new = conformed(name, pd.Series(np.asarray(values).reshape(-1)), natural[name])
-            if is_missing(new).any():
-                raise InputError(
-                    f"a strategy leaves {name!r} missing; give it a value in every row"
-                )
-            columns[name][rows] = new if len(new) == len(rows) else new[0]
-    return columns
-
-
-def _seen(
-    columns: dict[str, Column],
-    strategy: Mapping[str, Any],
-    rows: Array,
-    cohort: Cohort,
-    request: Request,
-) -> pd.DataFrame:
-    """One period's rows, with the formula's lags and those of the columns being set."""
-    history = with_history(columns, cohort.panel, request)
-    history |= {f"lag({name})": cohort.panel.lagged(columns[name], 1) for name in strategy}
-    frame = widened(cohort.frame.iloc[rows].reset_index(drop=True))
-    return frame.assign(**{name: values[rows] for name, values in history.items()})
+        rows, values = np.flatnonzero(panel.period == period), rule
+        if callable(rule):
+            values = _ruled(name, rule, seen.iloc[rows].reset_index(drop=True))
+        elif np.ndim(rule) == 1 and len(rule) == len(panel.times):
+            values = list(rule)[period]
+        if np.ndim(values) and (np.shape(values) != rows.shape or not callable(rule)):
+            raise InputError(
+                f"a strategy gives {name!r} one value, a list with one for each of the "
+                f"{len(panel.times)} periods, or a rule with one for each row it receives"
+            )
+        new = conformed(name, pd.Series(np.asarray(values).reshape(-1)), result)
+        if is_missing(new).any():
+            raise InputError(f"a strategy leaves {name!r} missing; give it a value in every row")
+        result[rows] = new if len(new) == len(rows) else new[0]
+    return result
 
 
 def _ruled(name: str, rule: Any, frame: pd.DataFrame) -> Any:

@@ -117,7 +117,9 @@ def mediation(
         Working(),
     )
     for time, vector in zip(asked, vectors, strict=True):
-        rows += [replace(vector.estimate(measure), time=time) for measure in measures(names)]
+        rows += [
+            replace(vector.estimate(measure), time=time) for measure in measures(names, marginal)
+        ]
         scale = model.kind.quantity if marginal else "relative value"
         when = "" if time is None else f" by time {time:g}"
         record(work, first_part(vector).values.tolist(), f"The {scale} in each world{when}")

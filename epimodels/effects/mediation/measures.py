@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from epimodels.inference.measures import Measure, comparison, entries
+from epimodels.inference.measures import Measure, comparison, entries, ratio
 from epimodels.results.estimate import is_ratio
 from epimodels.results.working import Working
 
@@ -18,15 +18,19 @@ _FORMULAS = {
 _ORDER = ("total", "NDE", "NIE", "CDE", "INTref", "INTmed", "PIE")
 
 
-def measures(names: Sequence[str]) -> list[Measure]:
-    """On each scale named. Parts add up as differences, or over Q00 as an excess ratio."""
+def measures(names: Sequence[str], of_risks: bool = True) -> list[Measure]:
+    """On each scale named. Parts add up as differences, or over Q00 as an excess ratio.
+
+    Unless the means are `of_risks`, those under an OR are already odds.
+    """
+    compared = comparison if of_risks else ratio
     forms = entries(len(NAMES))
     gaps = {term: forms[a] - forms[b] for term, (a, b) in _PAIRS.items()}
     gaps |= {"INTref": gaps["NDE"] - gaps["CDE"], "INTmed": gaps["NIE"] - gaps["PIE"]}
     found = []
     for name in names:
         if is_ratio(name):
-            found += [comparison(t, name, forms[a], forms[b]) for t, (a, b) in _PAIRS.items()]
+            found += [compared(t, name, forms[a], forms[b]) for t, (a, b) in _PAIRS.items()]
         else:
             found += [Measure(term, name, (gaps[term],)) for term in _ORDER]
     for name in [name for name in names if is_ratio(name)][:1]:

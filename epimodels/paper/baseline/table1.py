@@ -219,7 +219,8 @@ def _pooled(each: list[_Described], place: int, level: float, ranked: bool = Fal
         comparisons.means_vector(one.variables[place], one.people.groups, sampling, level, ranked)
         for one, sampling in zip(each, samplings, strict=True)
     ]
-    return pooled_vector(parts, samplings[0].df or max(samplings[0].count - 1, 1))
+    spare = samplings[0].count - len(each[0].people.groups.levels)
+    return pooled_vector(parts, samplings[0].df or max(spare, 1))
 
 
 def _with_limits(rows: list[Estimate], each: list[_Described], level: float) -> list[Estimate]:
