@@ -218,6 +218,76 @@ def imputed(rng):
     yield "Imputed Cox HR", pooled(em.cox, "Surv(time, event) ~ x + z", d, d.event)["z"], np.e
 
 
+def weighting(rng):
+    """AIPW's outcome model lacks z, so that it leans on the propensity."""
+    d = people(rng)
+    d["y"] = rng.binomial(1, special.expit(-1 + 0.5 * d.x + 0.6 * d.z))
+    d["seen"] = rng.random(N) < special.expit(1.5 - 0.5 * d.z + 0.3 * d.x)
+    truth = over_z(special.expit(-0.5 + 0.6 * NODES) - special.expit(-1 + 0.6 * NODES))
+    censored = em.ipw("x ~ z", d, censoring="seen ~ x + z")
+    yield "IPW RD, with censoring", em.linear_risk("y ~ x", censored, **FAST)["x"], truth
+    fit = em.logistic("y ~ x + b", d, **FAST)
+    yield "AIPW RD", em.standardize(fit, "x", propensity="z")["RD"], truth
+    d = followed(rng, d, rng.exponential(15 / np.exp(0.4 * d.x + 0.5 * d.z)))
+    risks = [over_z(-np.expm1(-np.exp(0.4 * x + 0.5 * NODES) / 3)) for x in (0, 1)]
+    curves = em.kaplan_meier("Surv(time, event) ~ x", em.ipw("x ~ z", d), times=5)
+    yield "IPW Kaplan-Meier RD", curves["RD"], risks[1] - risks[0]
+
+
+def paper(rng):
+    d = people(rng)
+    first, second = rng.exponential([[10], [20]], (2, N))
+    d = followed(rng, d, np.minimum(first, second))
+    curves = em.kaplan_meier("Surv(time, event) ~ 1", d, times=5)
+    yield "Kaplan-Meier survival", curves["survival"], np.exp(-0.75)
+    yield "Kaplan-Meier median", curves["median"], np.log(2) / 0.15
+    d["cause"] = d.event * np.where(first < second, 1, 2)
+    curves = em.kaplan_meier("Surv(time, cause) ~ 1", d, event=1, competing=True, times=5)
+    yield "Aalen-Johansen risk", curves["risk"], -np.expm1(-0.75) * 2 / 3
+    d["y"] = rng.negative_binomial(2, 2 / (2 + np.exp(0.4 * d.x + 0.3 * d.z)))
+    yield "Negative binomial CR", em.negative_binomial("y ~ x + z", d, **FAST)["x"], np.exp(0.4)
+
+
+def mediation(rng):
+    def risk(x, m, z):
+        return special.expit(-1.5 + 0.4 * x + 0.6 * m + 0.3 * x * m + 0.4 * z)
+
+    def mean(x, source):
+        chance = special.expit(-0.5 + source + 0.3 * NODES)
+        return over_z(chance * risk(x, 1, NODES) + (1 - chance) * risk(x, 0, NODES))
+
+    d = people(rng)
+    d["m"] = rng.binomial(1, special.expit(-0.5 + d.x + 0.3 * d.z))
+    d["y"] = rng.binomial(1, risk(d.x, d.m, d.z))
+    fits = em.logistic("y ~ x * m + z", d, **FAST), em.logistic("m ~ x + z", d, **FAST)
+    result = em.mediation(*fits, "x")
+    yield "Natural direct RD", result["NDE", "RD"], mean(1, 0) - mean(0, 0)
+    yield "Natural indirect RD", result["NIE", "RD"], mean(1, 1) - mean(1, 0)
+
+
+def over_time(rng):
+    """Two periods, in which treatment lowers the marker that prompts more of it."""
+
+    def hazard(marker, a):
+        return special.expit(-2 + marker - 0.5 * a)
+
+    def risk(a):
+        chance = special.expit(0.5 - a)
+        first = (hazard(0, a) + hazard(1, a)) / 2
+        return first + (1 - first) * (chance * hazard(1, a) + (1 - chance) * hazard(0, a))
+
+    rows, alive, a = [], np.ones(N, bool), np.full(N, 0.5)
+    for time in range(2):
+        marker = rng.binomial(1, special.expit(0.5 - a))
+        a = rng.binomial(1, special.expit(marker + a - 1))
+        y = rng.binomial(1, hazard(marker, a))
+        rows.append(pd.DataFrame({"id": range(N), "t": time, "L": marker, "a": a, "y": y})[alive])
+        alive = (y == 0) & (rng.random(N) > 0.1 + 0.1 * marker)
+    strategies = {"never": {"a": 0}, "always": {"a": 1}}
+    result = em.g_formula("y ~ a * L", pd.concat(rows), strategies, id="id", time="t", times=1)
+    yield "G-formula over time, RD", result["RD"], risk(1) - risk(0)
+
+
 def one_data_set(scenario, number):
     rng = np.random.default_rng([SEED, zlib.crc32(scenario.__name__.encode()), number])
     with warnings.catch_warnings():
@@ -238,6 +308,10 @@ def main():
             sparse_strata,
             surveys,
             imputed,
+            weighting,
+            paper,
+            mediation,
+            over_time,
         )
     }
     parser = argparse.ArgumentParser(description=__doc__)

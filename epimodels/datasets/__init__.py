@@ -29,6 +29,10 @@ _SOURCES = {
     "Time Data.",
     "oral_cancer": "Case-control counts of Rothman and Keller (1972) and Hosmer and Lemeshow "
     "(1992), as reproduced by the R packages interactionR and epiR.",
+    "esophagus": "Case-control counts from Ille-et-Vilaine (Tuyns and others 1977), printed by "
+    "Breslow and Day (1980), as in R's esoph. Alcohol and tobacco are in grams a day.",
+    "oswego": "Gastroenteritis after a church supper in Oswego County, 1940: a teaching case of "
+    "the US Centers for Disease Control and Prevention (public domain), as in R's epitools.",
     "herniated_disc": "Case-control counts of Assmann and others (1996), as reproduced by the R "
     "package interactionR.",
     "breast_cancer": "Cohort counts of Newman (2001), as reproduced by the R package risks.",

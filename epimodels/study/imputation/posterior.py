@@ -71,4 +71,6 @@ def linear_draw(x: Array, y: Array, rng: np.random.Generator) -> tuple[Array, fl
     theta = whitening @ (whitening.T @ (y @ x))
     squares = max(np.sum((y - x @ theta) ** 2), 1e-12 * len(y) * y.var(), 1e-300)
     sd = np.sqrt(squares / rng.chisquare(max(len(y) - kept.sum(), 1)))
-    return theta + sd * whitening @ rng.standard_normal(kept.sum()), float(sd)
+    # Through the symmetric root, the draw does not depend on the signs of the eigenvectors.
+    noise = whitening @ (rng.standard_normal(len(theta)) @ directions[:, kept])
+    return theta + sd * noise, float(sd)
