@@ -3,7 +3,11 @@
 import math
 from collections.abc import Iterable, Sequence
 
+import numpy as np
+
+from epimodels.data.columns import is_categorical
 from epimodels.errors import InputError, listing
+from epimodels.formula.expressions import Expression
 from epimodels.formula.sample import PERSON_TIME, Roles, Sample
 from epimodels.formula.syntax import Formula
 from epimodels.notes import Notes
@@ -99,10 +103,21 @@ def _is_known(known: ImputationModel, term: Sequence[str], sample: Sample) -> bo
 
     def covers(theirs: dict[str, tuple[str, ...]], code: str) -> bool:
         own = sample.expressions[code]
-        is_plain = own.column is not None and not own.declared
-        return own.label in theirs or (is_plain and own.columns in theirs.values())
+        return own.label in theirs or (own.columns in theirs.values() and _is_linear(own, sample))
 
     return any(all(covers(theirs, code) for code in term) for theirs in known.terms)
+
+
+def _is_linear(expression: Expression, sample: Sample) -> bool:
+    """Whether it is one column as it stands, or only in other units."""
+    if expression.declared or expression.column is not None:
+        return not expression.declared
+    column = sample.columns[expression.columns[0]]
+    values = expression.evaluate(sample.columns, freq=sample.freq).data
+    if len(expression.columns) > 1 or values.ndim > 1 or any(map(is_categorical, (column, values))):
+        return False
+    with np.errstate(all="ignore"):
+        return bool(abs(np.corrcoef(column, values)[0, 1]) > 1 - 1e-12)
 
 
 def _refuse_separately_imputed_rows(origin: Origin, sample: Sample, name: str) -> None:

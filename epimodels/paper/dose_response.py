@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from epimodels.arguments import as_list, number, whole
-from epimodels.arrays import quantiles
+from epimodels.arrays import Array, quantiles
 from epimodels.effects.cautions import note_adjustment, note_extrapolation, readable
 from epimodels.effects.contrast import contrast_rows, contrasts_of
 from epimodels.effects.exposures import Exposure, discrete_levels, require_predictor
@@ -42,7 +42,7 @@ def dose_response(
     >>> fit = em.logistic("death ~ wt71 + age + sex", em.datasets.load("nhefs"))
     >>> curve = em.dose_response(fit, "wt71", reference=70, values=[50, 100])
     >>> round(curve["50 vs 70"].estimate, 2), round(curve["non-linearity"].p, 3)
-    (1.0, 0.0)
+    (1.45, 0.017)
     """
     model, level, notes = model_of(fit), inherited(fit, level), Notes()
     name = require_predictor(model, exposure, "exposure")
@@ -87,9 +87,8 @@ def dose_response(
 
     null = float(model.kind.is_ratio)
     curve = curve_of("", chosen.values, [Estimate("", fit.measure, null, null, null), *rows])
-    counts, edges = np.histogram(
-        seen, _BINS, (curve.x[0], curve.x[-1]), weights=freq / len(fit._models)
-    )
+    bins = _edges(seen, curve.x[0], curve.x[-1])
+    counts, edges = np.histogram(seen, bins, weights=freq / len(fit._models))
     y_label, knots = f"{fit.measure} ({percent(level)} CI)", tuple(learned.knots.tolist())
     chart = DoseResponse(
         curve,
@@ -118,3 +117,11 @@ def dose_response(
             labels=fit._content.labels,
         )
     )
+
+
+def _edges(values: Array, low: float, high: float) -> Array:
+    """Whole numbers get bins of a whole width, or some bars would hold more of them than others."""
+    if (values % 1).any():
+        return np.linspace(low, high, _BINS + 1)
+    width = np.ceil((high - low) / _BINS)
+    return np.arange(np.ceil(low) - 0.5, high + width / 2, width)

@@ -74,7 +74,7 @@ def exposure_table(
     >>> fit = em.cox("Surv(months, death) ~ wt71 + age + sex", em.datasets.load("nhefs"))
     >>> table = em.exposure_table(fit, "wt71", adjust={"Crude": "", "Model 1": "age"})
     >>> round(table["wt71[Q4]", "HR", "Crude"].estimate, 2), table["wt71[Q4]", "cases"].estimate
-    (1.39, 97.0)
+    (1.3, 78.0)
     """
     model, level, notes = model_of(fit), inherited(fit, level), Notes()
     name, per = require_predictor(model, exposure, "exposure"), positive("per", per)

@@ -102,7 +102,7 @@ def subgroups(
     >>> fit = em.logistic("death ~ qsmk + age + sex", em.datasets.load("nhefs"))
     >>> table = em.subgroups(fit, "qsmk", by=["sex", "age >= 50"])
     >>> round(table["OR", "sex=1"].estimate, 2), round(table["p for interaction", "sex"].p, 2)
-    (0.0, 0.0)
+    (0.92, 0.96)
     """
     model, level, notes = model_of(fit), inherited(fit, level), Notes()
     chosen = _exposure(model, exposure, values, notes)

@@ -53,7 +53,7 @@ def exclusions(
     >>> criteria = {"Under 40": "age < 40", "No second weight": "is.na(wt82_71)"}
     >>> steps = em.exclusions(em.datasets.load("nhefs"), criteria)
     >>> steps["Under 40", "excluded"].estimate, len(steps.data)
-    (0.0, 0)
+    (647.0, 935)
     """
     given = {
         str(k): v for k, v in mapping("criteria", criteria, "{'Under 40': 'age < 40'}").items()

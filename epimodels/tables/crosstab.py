@@ -116,7 +116,8 @@ def crosstab(
         found.append(_one_exposure(alone, data, replace(request, references=references), own))
     for name in request.references.keys() - {content.exposure for content, _ in found}:
         raise NotFoundError(f"reference= names {name!r}, which is not one of the exposures")
-    return Result(side_by_side(found, request.design, sheet.notes))
+    title = f"Table of {source_label(parsed.outcome)} by exposure, {request.design}{per_text(per)}"
+    return Result(replace(side_by_side(found, request.design, sheet.notes), title=title))
 
 
 @dataclass(frozen=True)

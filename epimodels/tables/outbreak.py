@@ -1,5 +1,6 @@
 """Several exposures' tables as one, with a line for each."""
 
+import hashlib
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -81,15 +82,19 @@ def side_by_side(
         sections=(section("", header, body),),
         charts=(("forest", Forest.of(plotted, measure, level, headings)),),
         working="\n\n\n".join(f"{content.exposure}\n\n{content.working}" for content, _ in found),
-        provenance=tuple(
-            (key if key == "formula" else f"{content.exposure}: {key}", text)
-            for content, _ in found
-            for key, text in content.provenance[content is not first :]
-        ),
+        provenance=_provenance([content for content, _ in found]),
         by="exposure",
         labels=tuple(dict(item for content, _ in found for item in content.labels).items()),
         exposure=None,
     )
+
+
+def _provenance(contents: Sequence[Content]) -> tuple[tuple[str, str], ...]:
+    """What all the exposures share, and one hash of all their hashes."""
+    *shared, (key, _) = contents[0].provenance
+    digest = hashlib.sha256("".join(each.provenance[-1][1] for each in contents).encode())
+    kept = (item for item in shared if all(item in each.provenance for each in contents))
+    return (*kept, (key, digest.hexdigest()))
 
 
 def _grouped(row: Estimate, exposure: str) -> Estimate:

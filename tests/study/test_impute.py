@@ -199,5 +199,5 @@ def test_models_within_the_imputations_own_raise_no_warning():
     rng, data = cohort(600)
     data = hidden(data.assign(y=data.x + rng.normal(size=600)), rng, "x", data.z)
     filled = em.impute(data, "y ~ a * ns(x, df=3)", m=2, seed=1, auxiliary="z")
-    for formula in ("y ~ x", "y ~ a * x + z", "z ~ x", "y ~ a * I(z**2)"):
+    for formula in ("y ~ I(x / 10)", "y ~ a * x + z", "z ~ x", "y ~ a * I(z**2)"):
         assert em.linear(formula, filled).n == 600

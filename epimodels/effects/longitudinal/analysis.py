@@ -84,8 +84,8 @@ def g_formula(
     >>> import epimodels as em
     >>> strategies = {"never": {"a": 0}, "always": {"a": 1}}
     >>> trial = em.datasets.load("sequential_trial")
-    >>> means = em.g_formula("y ~ a * lag(a) * L", trial, strategies, id="id", time="time",
-    freq="n")
+    >>> formula = "y ~ a * lag(a) * L"
+    >>> means = em.g_formula(formula, trial, strategies, id="id", time="time", freq="n")
     >>> [round(means["mean", name].estimate, 6) for name in strategies]
     [60.0, 60.0]
     """

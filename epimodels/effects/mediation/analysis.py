@@ -74,7 +74,7 @@ def mediation(
     >>> outcome = em.logistic("death ~ qsmk * wt82_71 + age", data)
     >>> effects = em.mediation(outcome, em.linear("wt82_71 ~ qsmk + age", data), "qsmk")
     >>> round(effects["NIE", "RD"].estimate, 4)
-    0.0
+    -0.0126
     """
     model, level, notes = model_of(outcome_fit), inherited(outcome_fit, level), Notes()
     of_mediator = model_of(mediator_fit, "the second argument")

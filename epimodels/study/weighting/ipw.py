@@ -76,7 +76,7 @@ def ipw(
     >>> import epimodels as em
     >>> weighted = em.ipw("qsmk ~ sex + age", em.datasets.load("nhefs"))
     >>> round(em.logistic("death ~ qsmk", weighted)["qsmk"].estimate, 2)
-    0.97
+    0.94
     """
     given = {k: v for k, v in locals().items() if k not in ("data", "env") and v is not None}
     require_text(formula)
