@@ -1,13 +1,16 @@
-"""Fuzz with atheris: python tests/fuzz_parsers.py formula|dag|file|dates -max_total_time=60
+"""Fuzz with atheris: python tests/fuzz_parsers.py PARSER -max_total_time=60
 
+The parsers are formula, dag, file, dates and condition.
 Formulas are parsed and resolved but never evaluated. Any exception but EpiError is a finding.
 """
 
 import contextlib
 import sys
 import warnings
+from unittest import mock
 
 import atheris
+import pandas as pd
 
 with atheris.instrument_imports(include=["epimodels"]):
     from epimodels.bias.dag_text import parse_dag
@@ -16,11 +19,13 @@ with atheris.instrument_imports(include=["epimodels"]):
     from epimodels.files import text_files
     from epimodels.files.options import Options
     from epimodels.files.sources import Source
-    from epimodels.formula.expressions import Expression
+    from epimodels.formula.conditions import judge
+    from epimodels.formula.expressions import Declared, Expression
     from epimodels.formula.syntax import parse
     from epimodels.notes import Notes
 
 COLUMNS = ["y", "a", "b", "C", "class", "ph.ecog", "age (y)"]
+FRAME = pd.DataFrame(dict.fromkeys(COLUMNS, (0.0, 1.0, None))).assign(b=["p", None, "q"])
 # Bytes above 127 stand for these, so that the fuzzer reaches past the tokenizers.
 WORDS = [
     *COLUMNS,
@@ -42,6 +47,7 @@ WORDS = [
         "dag{",
         "sep=",
     ],
+    *[" and ", " or ", "not ", "%in%", "is.na(", "missing(", "==", ">=", "'p'"],
     *["lambda ", " for ", " in ", " if ", "df=", ":=", "é", "²", "\u2028", "Total", "1,000", "NA"],
 ]
 DATE_WORDS = [
@@ -60,6 +66,14 @@ def formula(data):
     parsed = parse(text if "~" in text else f"y ~ {text}", COLUMNS)
     for code in (parsed.outcome, *parsed.times, *parsed.factors, *parsed.strata, *parsed.offsets):
         Expression.resolve(code, COLUMNS, {})
+
+
+def condition(data):
+    """Comparisons and their logic are judged; the expressions within them are only resolved."""
+    text = text_of(data)
+    with mock.patch.object(Expression, "evaluate", lambda *_, **__: Declared(FRAME.a.to_numpy())):
+        verdict = judge(text, FRAME)
+    assert not (verdict.true & verdict.unknown).any()
 
 
 def dag(data):
@@ -92,7 +106,9 @@ def dates(data):
 
 
 if __name__ == "__main__":
-    parser = {"formula": formula, "dag": dag, "file": file, "dates": dates}[sys.argv.pop(1)]
+    parser = {"formula": formula, "dag": dag, "file": file, "dates": dates, "condition": condition}[
+        sys.argv.pop(1)
+    ]
     warnings.simplefilter("ignore")
 
     def attempt(data):

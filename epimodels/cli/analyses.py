@@ -7,7 +7,7 @@ from typing import Any
 from epimodels.cli import flags
 from epimodels.cli import values as typed
 from epimodels.cli.loading import can_be_read_again, load_data
-from epimodels.cli.preparing import is_survey, prepared
+from epimodels.cli.preparing import prepared
 from epimodels.errors import InputError, NotFoundError
 from epimodels.results.result import Result
 
@@ -40,7 +40,7 @@ def _results(function: str, given: dict[str, Any], whole_file: bool) -> dict[str
         return {"table": em.two_by_two(*(given[cell] for cell in "abcd"), **keywords)}
     wanted = [effect for effect in _TAKEN_BY if effect in given]
     _refuse_idle_flags(function, given, wanted)
-    surveyed = is_survey(given, takes_weights=function != "crosstab")
+    surveyed = bool(given.keys() & flags.SURVEY)
     data = prepared(load_data(given, whole_file), function, given, surveyed)
     if surveyed:
         del keywords["weights"]

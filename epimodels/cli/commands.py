@@ -94,14 +94,14 @@ _register(
     "crosstab",
     "Hand tables from rows: 'y ~ exposure + strata(z)'.",
     flags.INPUT,
-    f"event reference freq trials person_time per missing weights {_TABLE}",
+    f"event reference freq trials person_time per missing weights cluster {_TABLE}",
     *_DATA,
 )
 _register(
     "table1",
     "The participants' characteristics.",
     [flags.INPUT[0], flags.argument("variables", list[str], "Columns, or such as 'C(stage)'.")],
-    "freq weights reference level",
+    "freq weights cluster reference level",
     flags.TABLE_ONE,
     flags.SURVEY,
     {"subset": flags.ROWS["subset"]},

@@ -17,11 +17,6 @@ _SHARED_WITH_THE_MODEL = ("seed", "n_jobs", "event", "person_time", *flags.DATE_
 _MODELS = {"linear": "linear", "poisson": "poisson", "negative_binomial": "poisson"}
 
 
-def is_survey(given: dict[str, Any], takes_weights: bool) -> bool:
-    """Weights alone make a survey only for a function that has no weights= of its own."""
-    return bool(given.keys() & flags.SURVEY) or ("weights" in given and not takes_weights)
-
-
 def prepared(frame: pd.DataFrame, function: str, given: dict[str, Any], surveyed: bool) -> Any:
     data: Any = frame
     if surveyed:

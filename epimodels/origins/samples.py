@@ -4,11 +4,15 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from epimodels.errors import EpiError
+import numpy as np
+
+from epimodels.data.columns import levels_of
+from epimodels.errors import EpiError, InputError
 from epimodels.formula.copies import sharing_with
 from epimodels.formula.sample import OutcomeKind, Roles, Sample
 from epimodels.formula.selection import select
 from epimodels.formula.syntax import Formula
+from epimodels.inference.sampling import Units
 from epimodels.notes import Notes
 from epimodels.origins.cautions import check_imputation
 from epimodels.origins.origin import Origin
@@ -51,3 +55,15 @@ def weight_column(origin: Origin, keywords: Mapping[str, Any]) -> str | None:
         return keywords.get("weights")
     origin.weighting.check_keywords(keywords)
     return origin.weighting.column
+
+
+def units_of(sample: Sample, cluster: str | None) -> Units:
+    """People, or clusters with the correction G / (G - 1) that the GLMs have."""
+    if cluster is None:
+        return Units(sample.freq, sample.weights)
+    codes, levels = levels_of(sample.columns[cluster])
+    if len(levels) < 2:
+        raise InputError(f"cluster= column {cluster!r} has one value; leave it out")
+    return Units(
+        sample.freq, sample.weights, codes.astype(np.int64), len(levels) / (len(levels) - 1)
+    )

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from epimodels.arguments import mapping, one_of, positive
-from epimodels.arrays import is_ones
 from epimodels.errors import InputError, NotFoundError, listing
 from epimodels.formula.copies import shared_transforms
 from epimodels.formula.expressions import source_label
@@ -18,7 +17,7 @@ from epimodels.inference.vector import UNDEFINED
 from epimodels.notes import Notes, Relayed
 from epimodels.origins.cautions import note_origin, pooled_working
 from epimodels.origins.origin import Origin
-from epimodels.origins.samples import selected, weight_column
+from epimodels.origins.samples import selected, units_of, weight_column
 from epimodels.origins.study_data import parts_of
 from epimodels.results.estimate import Estimate
 from epimodels.results.output.display import Section, count_texts, section
@@ -51,6 +50,8 @@ def crosstab(
     *,
     person_time: str | None = None,
     freq: str | None = None,
+    weights: str | None = None,
+    cluster: str | None = None,
     trials: str | None = None,
     event: Any = None,
     reference: Mapping[str, Any] | None = None,
@@ -72,7 +73,8 @@ def crosstab(
     and Roman numerals also get a `trend` test.
 
     Several exposures, as in `ill ~ ham + milk + cake`, give an outbreak's table with a line for
-    each. A row's group is then its exposure.
+    each. A row's group is then its exposure. With `weights`, `cluster`, a survey or imputations,
+    the limits and tests are Wald's.
 
     >>> import epimodels as em
     >>> table = em.crosstab("death ~ stage", em.datasets.load("breast_cancer"), freq="n")
@@ -85,7 +87,7 @@ def crosstab(
     _check_request(
         parsed, one_of("ci", ci, INTERVALS), one_of("design", design, DESIGNS), person_time, trials
     )
-    weights = _weights(origin, ci, freq)
+    weights = weight_column(origin, {"freq": freq, "weights": weights, "cluster": cluster})
     roles = Roles(
         event,
         missing,
@@ -93,6 +95,7 @@ def crosstab(
         weights,
         trials,
         person_time,
+        cluster,
         dayfirst=dayfirst,
         date_format=date_format,
     )
@@ -140,13 +143,14 @@ def _one_exposure(
     learned, origin = shared_transforms(formula, samples), origins[0]
     each = [counted(formula, s, request.references, roles.person_time, learned) for s in samples]
     counts, stratified = each[0], bool(formula.strata)
-    if origin.is_plain:
+    is_by_hand = _is_by_hand(origin, roles, request.ci)
+    if is_by_hand:
         rows = _by_hand(counts, stratified, request, sheet)
     else:
-        samplings = map(Origin.sampling, origins, map(_people, samples), samples)
+        samplings = map(Origin.sampling, origins, (_people(s, roles) for s in samples), samples)
         pairs = list(zip(each, samplings, strict=True))
         rows = weighted_rows(pairs, design, stratified, request.per, sheet.level)
-        _note_weighted(origin, counts, rows, sheet)
+        _note_weighted(origin, roles, counts, rows, sheet)
         note_origin(origin, samples, rows, notes)
     # The reference level's own rows come with every comparison.
     rows = list({(row.term, row.measure, row.group): row for row in rows}.values())
@@ -159,9 +163,7 @@ def _one_exposure(
     sample = samples[0]
     content = replace(
         content,
-        working=content.working
-        if origin.is_plain
-        else pooled_working(origin, sheet.work.text(), rows),
+        working=content.working if is_by_hand else pooled_working(origin, sheet.work.text(), rows),
         methods=" ".join([content.methods, *origin.sentences(sample)]),
         provenance=(("formula", formula.text), *origin.settings, *sample.provenance()),
         labels=labels_about(sample.labels, sample.columns),
@@ -170,8 +172,9 @@ def _one_exposure(
     return content, each
 
 
-def _people(sample: Sample) -> Units:
-    return Units(sample.freq, sample.weights, trusts_model=is_ones(sample.weights))
+def _people(sample: Sample, roles: Roles) -> Units:
+    is_simple = roles.weights is None and roles.cluster is None
+    return replace(units_of(sample, roles.cluster), trusts_model=is_simple)
 
 
 def _labels(counts: Counts, index: int) -> Labels:
@@ -217,18 +220,23 @@ def _by_hand(counts: Counts, stratified: bool, request: _Request, sheet: Sheet) 
     return rows + _trend(sheet, counts, design == PERSON_TIME, stratified)
 
 
-def _weights(origin: Origin, ci: str, freq: Any) -> str | None:
-    if ci != "wald" and not origin.is_plain:
+def _is_by_hand(origin: Origin, roles: Roles, ci: str) -> bool:
+    is_simple = origin.is_plain and roles.weights is None and roles.cluster is None
+    if ci != "wald" and not is_simple:
         raise InputError(
-            f"ci={ci!r} needs whole counts of independent people, which {origin.noun} cannot "
-            "give; leave it out for Wald limits"
+            f"ci={ci!r} needs whole counts of independent people, which weighted, clustered or "
+            "imputed data do not give; leave it out for Wald limits"
         )
-    return weight_column(origin, {"freq": freq})
+    return is_simple
 
 
-def _note_weighted(origin: Origin, counts: Counts, rows: list[Estimate], sheet: Sheet) -> None:
+def _note_weighted(
+    origin: Origin, roles: Roles, counts: Counts, rows: list[Estimate], sheet: Sheet
+) -> None:
     notes, work = sheet.notes, sheet.work
-    if origin.weighting is not None:
+    if roles.cluster is not None:
+        notes.add(f"The limits are clustered by {roles.cluster}.")
+    if roles.weights is not None:
         notes.add("The counts shown are unweighted, and every estimate is weighted.")
     if origin.imputed is not None:
         notes.add("The counts shown are means over the imputations.")

@@ -30,7 +30,7 @@ CASES = {
         "y ~ a", DESIGN.subset("z > 0")
     ),
     "logistic 'y ~ a' --subset 'z > 0'": lambda: em.logistic("y ~ a", DATA[DATA.z > 0]),
-    "crosstab 'y ~ a' --weights w": lambda: em.crosstab("y ~ a", em.survey(DATA, weights="w")),
+    "crosstab 'y ~ a' --weights w": lambda: em.crosstab("y ~ a", DATA, weights="w"),
     "linear 'z ~ a' --weights w --replicate-weights 'rep.*' --method Fay --rho 0.5": lambda: (
         em.linear(
             "z ~ a", em.survey(DATA, weights="w", replicate_weights="rep.*", method="Fay", rho=0.5)

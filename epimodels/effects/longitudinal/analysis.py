@@ -8,7 +8,6 @@ import numpy as np
 
 from epimodels.arguments import as_list, confidence_level, flag, mapping, number, one_of
 from epimodels.arrays import Array
-from epimodels.data.columns import levels_of
 from epimodels.effects.longitudinal import display
 from epimodels.effects.longitudinal.cohort import Cohort, Request, cohort_of
 from epimodels.effects.longitudinal.display import FOLLOWERS, NATURAL, OBSERVED
@@ -31,7 +30,7 @@ from epimodels.models.glm.kind import LINEAR, LOGISTIC
 from epimodels.notes import Notes
 from epimodels.origins.cautions import check_imputation, note_origin, pooled_working
 from epimodels.origins.origin import Origin, refuse_resampling_imputations
-from epimodels.origins.samples import in_imputation, weight_column
+from epimodels.origins.samples import in_imputation, units_of, weight_column
 from epimodels.origins.study_data import parts_of
 from epimodels.results.estimate import Estimate
 from epimodels.results.result import Content, Result
@@ -229,13 +228,8 @@ def _sampling(cohort: Cohort, origin: Origin, request: Request) -> Sampling:
         outcome = replace(request.formula, outcome=next(iter(sample.expressions)))
         check_imputation(origin, outcome, sample, request.roles, Notes())
     origin.sampling(Units(sample.freq, sample.weights, cohort.panel.person), sample)
-    units = Units(sample.freq[first], sample.weights[first])
-    if cluster is not None:
-        codes, levels = levels_of(sample.columns[cluster][first])
-        units = replace(
-            units, cluster=codes.astype(np.int64), correction=len(levels) / max(len(levels) - 1, 1)
-        )
-    return origin.sampling(units, sample.take(first))
+    people = sample.take(first)
+    return origin.sampling(units_of(people, cluster), people)
 
 
 def _rows(

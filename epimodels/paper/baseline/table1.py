@@ -15,11 +15,11 @@ from epimodels.formula.sample import Roles, Sample
 from epimodels.formula.syntax import python_code
 from epimodels.inference.measures import entries, quantity
 from epimodels.inference.pooling import pooled_vector
-from epimodels.inference.sampling import Sampling, Units
+from epimodels.inference.sampling import Sampling
 from epimodels.labels import plain_level
 from epimodels.notes import Notes
 from epimodels.origins.origin import Origin
-from epimodels.origins.samples import in_imputation, weight_column
+from epimodels.origins.samples import in_imputation, units_of, weight_column
 from epimodels.origins.study_data import parts_of
 from epimodels.paper.baseline import comparisons
 from epimodels.paper.baseline.display import TOTAL, Layout
@@ -41,9 +41,10 @@ class _Described:
     sample: Sample
     people: People
     variables: list[Variable]
+    cluster: str | None
 
     def sampling(self) -> Sampling:
-        return self.origin.sampling(Units(self.sample.freq, self.sample.weights), self.sample)
+        return self.origin.sampling(units_of(self.sample, self.cluster), self.sample)
 
     def summaries(self) -> Summaries:
         groups, imputed = self.people.groups, self.origin.imputed
@@ -68,6 +69,7 @@ def table1(
     p_values: bool = False,
     freq: str | None = None,
     weights: str | None = None,
+    cluster: str | None = None,
     reference: Mapping[str, Any] | None = None,
     env: Mapping[str, Any] | None = None,
     dayfirst: bool | None = None,
@@ -90,8 +92,10 @@ def table1(
     texts, headings = _listed(variables)
     codes = [_code(text, frame.columns) for text in texts]
     grouping = None if by is None else _code(by, frame.columns)
-    column = weight_column(origin, {"freq": freq, "weights": weights})
-    roles = Roles(freq=freq, weights=column, dayfirst=dayfirst, date_format=date_format)
+    column = weight_column(origin, {"freq": freq, "weights": weights, "cluster": cluster})
+    roles = Roles(
+        freq=freq, weights=column, cluster=cluster, dayfirst=dayfirst, date_format=date_format
+    )
     names, references = (
         mapping("env", env, "{'cutoff': 25}"),
         mapping("reference", reference, "{'arm': 'B'}"),
@@ -108,7 +112,9 @@ def table1(
         if own.weighting is not None and own.weighting.is_estimated:
             before = own.weighting.unestimated(own.numbers(sample.positions))
         each.append(
-            _Described(own, sample, People(groups, sample.freq, sample.weights, before), found)
+            _Described(
+                own, sample, People(groups, sample.freq, sample.weights, before), found, cluster
+            )
         )
     first, groups = each[0], each[0].people.groups
     _check_names(first, each, references)
@@ -118,7 +124,7 @@ def table1(
     means = {key: np.mean([one[key] for one in summaries], axis=0) for key in summaries[0]}
     rows = _rows(first, means)
     is_weighted = not is_ones(first.sample.weights)
-    if is_weighted:
+    if is_weighted or cluster is not None:
         rows = _with_limits(rows, each, level)
     tests = _tests(each, ranked, level) if flag("p_values", p_values) else {}
 
@@ -256,7 +262,7 @@ def _tests(each: list[_Described], ranked: set[str], level: float) -> dict[str, 
         raise InputError("p_values=True compares groups; name them with by=")
     for place, variable in enumerate(first.variables):
         name = variable.name
-        if first.origin.is_plain and is_ones(first.sample.weights):
+        if first.origin.is_plain and first.cluster is None and is_ones(first.sample.weights):
             tests[name] = comparisons.plain_test(
                 variable, groups, first.sample.freq, name in ranked
             )

@@ -21,11 +21,10 @@ from epimodels.formula.conditions import judge
 from epimodels.formula.factors import learn_factor
 from epimodels.formula.sample import Roles, Sample
 from epimodels.formula.syntax import Formula, parse, require_text
-from epimodels.inference.sampling import Units
 from epimodels.labels import natural_order, value_name
 from epimodels.notes import Notes
 from epimodels.origins.origin import Origin
-from epimodels.origins.samples import in_imputation
+from epimodels.origins.samples import in_imputation, units_of
 from epimodels.origins.study_data import Part, StudyData, Version, parts_of, study_data
 from epimodels.study.weighting import balance
 from epimodels.study.weighting.models import Factor, WeightModel
@@ -184,12 +183,8 @@ def _weighted(
     weights, unit = model.weights(), ones(len(sample))
     remedy = "check the overlap, and consider truncate= or population='overlap'"
     note_extreme_weights(weights[stays], codes[stays], unit[stays], remedy, notes)
-    people, cluster = Units(unit, sample.weights), request.roles.cluster
-    if cluster is not None:
-        groups, levels = levels_of(sample.columns[cluster])
-        people = Units(
-            unit, sample.weights, groups.astype(np.int64), len(levels) / max(len(levels) - 1, 1)
-        )
+    cluster = request.roles.cluster
+    people = units_of(sample, cluster)
     description, numbers = _description(request, model), origin.numbers(sample.positions)
     earlier = "" if origin.weighting is None else f"{origin.weighting.settings}; "
     settings = earlier + request.settings
