@@ -37,7 +37,15 @@ def test_examples_print_what_is_shown(page, tmp_path, monkeypatch):
             exec(example[2], names)
         return example[1] + (f"\n```text\n{printed.getvalue()}```\n" if printed.getvalue() else "")
 
-    assert_current(page, EXAMPLE.sub(with_output, text))
+    text = EXAMPLE.sub(with_output, text)
+    if page.name == "README.md":
+        table = names["table"].to_markdown(labels=names["labels"]).strip()
+        text = re.sub(
+            "(?s)(<!-- table -->).*(<!-- end)", lambda m: f"{m[1]}\n{table}\n{m[2]}", text
+        )
+        if os.environ.get("UPDATE_DOCS"):
+            names["forest"].figure.savefig(ROOT / "docs" / "forest.png", dpi=100)
+    assert_current(page, text)
     for line in re.findall(
         r"(?m)(?:^|\.venv/bin/)epimodels ((?:[\w-]+ example:|two-by-two ).*)", text
     ):

@@ -43,11 +43,40 @@ def sample_results():
     }
 
 
+def study_results():
+    """One result of each kind that release 0.2 added, and fits to each kind of study data."""
+    rows = load("survey")[:160].assign(id=range(160), period=0)
+    gaps = rows.assign(z=rows.z.mask(rows.id % 7 == 0))
+    filled = em.imputations([gaps.fillna({"z": value}) for value in (-0.5, 0.5)])
+    design, weighted = em.survey(rows, weights="w", psu="house"), em.ipw("a ~ z", rows)
+    fit, survival = em.logistic("y ~ a + b + z", rows), "Surv(time, event) ~ a"
+    strategies = {"never": {"a": 0}, "always": {"a": 1}}
+    return {
+        "survey": design,
+        "imputations": filled,
+        "ipw": weighted,
+        "exclusions": em.exclusions(gaps, {"No z": "is.na(z)"}),
+        "survey fit": em.logistic("y ~ a + z", design),
+        "imputed fit": em.cox("Surv(time, event) ~ a + z", filled),
+        "weighted fit": em.linear_risk("y ~ a", weighted),
+        "negative_binomial": em.negative_binomial("count ~ a + z", rows, person_time="py"),
+        "table1": em.table1(rows, ["z", "C(b)"], by="a"),
+        "kaplan_meier": em.kaplan_meier(survival, rows, times=8),
+        "exposure_table": em.exposure_table(fit, "a"),
+        "subgroups": em.subgroups(fit, "a", "b"),
+        "univariable": em.univariable(fit),
+        "dose_response": em.dose_response(fit, "z", knots=3, reference=0, values=1),
+        "doubly robust": em.standardize(fit, "a", propensity="z"),
+        "mediation": em.mediation(fit, em.logistic("b ~ a + z", rows), "a"),
+        "g_formula": em.g_formula("y ~ a + z", rows, strategies, id="id", time="period"),
+    }
+
+
 def interface():
     items = {name: getattr(em, name) for name in em.__all__}
     items |= {f"datasets.{name}": getattr(em.datasets, name) for name in em.datasets.__all__}
-    results = sample_results()
-    for cls in (em.Result, em.Fit):
+    results = sample_results() | study_results()
+    for cls in (em.Result, em.Fit, em.StudyData):
         items |= {f"{cls.__name__}.{name}": getattr(cls, name) for name in public_members(cls)}
     found = {
         name: plain_signature(item) if inspect.isfunction(item) else ""
@@ -127,3 +156,24 @@ def test_tables_and_sets_in_json_of_the_first_release_open_whole():
     assert "RR" not in pooled
     close(em.mantel_haenszel([rates])["IRR", "MH"].estimate, 41 / 28010.5 / (15 / 19017))
     assert sets.sets == ({"A", "C"}, {"B", "C"})
+
+
+def test_json_of_release_0_2_opens_whole():
+    fresh = study_results()
+    for name, document in json.loads((STORED / "results-0.2.json").read_text("utf-8")).items():
+        result = em.Result.from_json(json.dumps(document))
+        assert json.loads(result.to_json()) == document
+        same_numbers(result, fresh[name], 1e-6)
+
+
+def test_pickles_of_release_0_2_open_and_work():
+    stored, fresh = pickle.loads((STORED / "results-0.2.pickle").read_bytes()), study_results()
+    for name, result in stored.items():
+        same_numbers(result, fresh[name], 1e-6)
+        assert result.to_html()
+    for name in ("survey", "imputations", "ipw"):
+        same_numbers(*(em.logistic("y ~ a", each[name]) for each in (stored, fresh)), 1e-6)
+    for name in ("survey fit", "imputed fit", "weighted fit", "negative_binomial"):
+        same_numbers(*(em.contrast(each[name].update(), "a") for each in (stored, fresh)), 1e-6)
+    for name in ("kaplan_meier", "subgroups", "dose_response", "ipw"):
+        assert stored[name].plot().lines
