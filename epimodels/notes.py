@@ -36,12 +36,12 @@ def warn(text: str) -> None:
 class Relayed(Notes):
     """The notes of a fit made for another result, which takes over its warnings."""
 
-    def __init__(self, owner: Notes, name: str, ignored: tuple[str, ...] = ()) -> None:
+    def __init__(self, owner: Notes, name: str) -> None:
         super().__init__()
-        self._owner, self._name, self._ignored = owner, name, ignored
+        self._owner, self._name = owner, name
 
     def publish(self) -> tuple[str, ...]:
         for text, serious in self._serious.items():
-            if serious and not text.startswith(self._ignored):
+            if serious:
                 self._owner.warn(f"{self._name}: {text}")
         return tuple(self._serious)

@@ -3,11 +3,13 @@
 The limits page shows the grid. UPDATE_DOCS=1 rewrites it there.
 """
 
+import re
 from functools import cache
 
 import numpy as np
 import pytest
-from support import close, load, repeated
+from support import HERE, close, load, repeated
+from test_docs import assert_current
 
 import epimodels as em
 from epimodels.results.estimate import is_ratio
@@ -52,7 +54,7 @@ CORRECTED = dict.fromkeys(("Weights", "Clusters", "Survey"), 0.015)
 
 CAUSES = (
     "conditional logistic model|varies within a matched set|binary and continuous outcomes|"
-    "weight these data twice|its own adjusting|unsplit follow-up"
+    "weight these data twice|its own adjusting|needs crude estimates"
 )
 
 
@@ -104,7 +106,9 @@ OF_A_FIT = {
     "`compare`, `update`": lambda fit, own: em.compare(
         fit().update(". ~ . - b"), fit(), exposure="a"
     )["a", "model 1"],
-    "`exposure_table`": lambda fit, own: em.exposure_table(fit(), "a")["a[1]", "Crude"],
+    "`exposure_table`": lambda fit, own: em.exposure_table(fit(), "a", adjust={"One": "b"})[
+        "a[1]", "One"
+    ],
     "`subgroups`": lambda fit, own: em.subgroups(fit(), "a", "b")["b=1"],
     "`univariable`": lambda fit, own: em.univariable(fit())["b", "crude"],
     "`dose_response`": lambda fit, own: em.dose_response(

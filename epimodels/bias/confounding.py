@@ -35,6 +35,7 @@ from epimodels.models.pooled import complete_df
 from epimodels.models.solved import SolvedModel
 from epimodels.models.spec import ModelSpec
 from epimodels.notes import Notes
+from epimodels.origins.origin import refuse_crude_with_weights
 from epimodels.results.estimate import Estimate
 from epimodels.results.result import Content, Result
 from epimodels.results.working import Working
@@ -77,6 +78,7 @@ def confounding(
     1.0
     """
     model, level = model_of(fit), inherited(fit, level)
+    refuse_crude_with_weights(model.origin, "confounding")
     averagings = averagings_of(fit, None)
     averaging = averagings[0]
     chosen = exposure_of(model, exposure, values)

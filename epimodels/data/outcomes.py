@@ -16,6 +16,7 @@ from epimodels.data.columns import (
     quoted,
 )
 from epimodels.errors import EstimationError, InputError, listing, plural
+from epimodels.labels import value_name
 from epimodels.notes import Notes
 
 _TIE_TOLERANCE = float(np.sqrt(np.finfo(float).eps))
@@ -123,3 +124,8 @@ def merge_near_ties(times: Array) -> Array:
     leaders = np.maximum.accumulate(np.where(np.append(False, tied), -np.inf, distinct))
     moved = pd.Index(distinct[1:][tied]).get_indexer(times)
     return np.where(moved < 0, times, leaders[1:][tied][moved])
+
+
+def is_censoring(status: object) -> bool:
+    """Among several statuses, the one that convention takes as censoring."""
+    return value_name(status).lower() in ("0", "censored")

@@ -66,7 +66,8 @@ class EstimateVector:
             return Estimate(term, name, 0.0 if value == 0 else math.nan, method=UNDEFINED)
         centre, gradient = self.on_scale(measure, scale)
         se = self.standard_error(gradient)
-        if se == 0:
+        # Residuals that sum to zero within one PSU leave only rounding error.
+        if se <= 1e-13 * (abs(centre) if scale == "identity" else 1):
             return Estimate(term, name, value, se=0.0, method=FIXED)
         if self.replicates is not None:
             row = self.replicates.estimate(measure, value, self.level)

@@ -81,7 +81,8 @@ def _suited_to(origin: Origin, keywords: dict[str, Any], formula: Formula) -> di
     keywords = keywords | {"ci": keywords.get("ci") or "wald"}
     if origin.weighting is None:
         return keywords
-    origin.weighting.check_keywords(keywords | {"cluster": formula.cluster or keywords["cluster"]})
+    written = {"cluster": formula.cluster, "trials": formula.non_events}
+    origin.weighting.check_keywords(keywords | {k: v for k, v in written.items() if v})
     given = {"firth=True": keywords.get("firth"), "dispersion=": keywords.get("dispersion")}
     given |= {"robust=False": keywords["robust"] is False}
     given |= {"aggregated=True": keywords.get("aggregated")}

@@ -1,15 +1,17 @@
 """What a reader must know of an analysis of weighted or imputed data."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
+from epimodels.arrays import Array
 from epimodels.data.columns import is_categorical
 from epimodels.errors import InputError, listing
 from epimodels.formula.expressions import Expression
 from epimodels.formula.sample import PERSON_TIME, Roles, Sample
 from epimodels.formula.syntax import Formula
+from epimodels.inference.sampling import Sampling
 from epimodels.notes import Notes
 from epimodels.origins.origin import ImputationModel, Origin
 from epimodels.results.estimate import Estimate
@@ -21,14 +23,20 @@ _KINDS = {"count": "a count", "continuous": "a measurement"}
 
 
 def note_origin(
-    origin: Origin, samples: Sequence[Sample], rows: Iterable[Estimate], notes: Notes
-) -> None:
+    origin: Origin,
+    samples: Sequence[Sample],
+    rows: Iterable[Estimate],
+    notes: Notes,
+    also: Collection[str] = (),
+) -> str:
+    """Returns its sentences for the methods. `also` are columns used besides the samples'."""
     sample = samples[0]
     if origin.weighting is not None:
         notes.add(origin.weighting.sentence(origin.numbers(sample.positions)))
+    methods = "".join(f" {sentence}" for sentence in origin.sentences(sample))
     if origin.imputed is None:
-        return
-    m, complete = origin.imputed.m, origin.complete_cases(sample)
+        return methods
+    m, complete = origin.imputed.m, origin.complete_cases(sample, also)
     sizes = [int(each.freq.sum()) for each in samples]
     size = f"{sizes[0]:,}" if min(sizes) == max(sizes) else f"{min(sizes):,} to {max(sizes):,}"
     notes.add(
@@ -41,6 +49,7 @@ def note_origin(
             f"Up to {highest:.0%} of the information is missing, so {m} imputations are too few "
             f"for stable limits; use m={10 * math.ceil(10 * highest)}."
         )
+    return methods
 
 
 def outcome_label(formula: Formula, sample: Sample) -> str:
@@ -60,7 +69,11 @@ def check_imputation(
 ) -> None:
     """Whether the imputation suits this analysis, if the analysis uses any imputed value."""
     imputed = origin.imputed
-    if imputed is None or imputed.model is None or not imputed.filled.keys() & sample.columns:
+    if (
+        imputed is None
+        or imputed.model is None
+        or not imputed.filled.keys() & origin.columns_behind(sample)
+    ):
         return
     if roles.freq or roles.set_freq or roles.trials or formula.non_events:
         raise InputError(
@@ -72,19 +85,52 @@ def check_imputation(
     known = imputed.model
     unknown = _unknown_outcome(known, formula, sample)
     terms = [*formula.terms, *((code,) for code in formula.strata if formula.times)]
-    for term in terms:
-        if not _is_known(known, term, sample):
-            unknown.append(":".join(factors_of(term, sample)))
-    unknown += [name for name in [roles.weights] if name and name not in known.columns]
-    if unknown:
-        notes.warn(
-            f"{UNKNOWN_TO_IMPUTATION} {listing(unknown)}, so the imputed values lack those "
-            "associations, which biases estimates toward the null. Impute with this formula."
-        )
+    if origin.weighting is None and roles.weights not in (None, *known.columns):
+        unknown.append(str(roles.weights))
+    note_unknown_terms(origin, terms, sample, notes, unknown)
     if roles.cluster is not None and roles.cluster not in known.columns:
         notes.warn(
             f"The imputation took rows as independent, not as clustered by {roles.cluster!r}. If "
             "those are people with several rows, impute one row for each person."
+        )
+
+
+def note_unknown_terms(
+    origin: Origin,
+    terms: Iterable[Sequence[str]],
+    sample: Sample,
+    notes: Notes,
+    others: Sequence[str] = (),
+) -> None:
+    known = None if origin.imputed is None else origin.imputed.model
+    if known is None:
+        return
+    unknown = [
+        *others,
+        *(":".join(factors_of(t, sample)) for t in terms if not _is_known(known, t, sample)),
+    ]
+    if unknown:
+        notes.warn(
+            f"{UNKNOWN_TO_IMPUTATION} {listing(dict.fromkeys(unknown))}, so the imputed values "
+            "lack those associations, which biases estimates toward the null. Impute again with "
+            "them."
+        )
+
+
+def note_lone_groups(sampling: Sampling, codes: Array, names: Sequence[str], notes: Notes) -> None:
+    """A survey's group that has no two PSUs in any stratum has no variance of its own."""
+    if sampling.df is None:
+        return
+    members = (np.flatnonzero(codes == code) for code in range(len(names)))
+    lone = [
+        name
+        for name, rows in zip(names, members, strict=True)
+        if len(rows) and not sampling.take(rows).df
+    ]
+    if lone:
+        notes.warn(
+            f"{listing(lone)} lies in one PSU of each stratum, so its limits and tests are not "
+            "valid; merge it with another group."
         )
 
 

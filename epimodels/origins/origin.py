@@ -26,6 +26,16 @@ class Weighting(ABC):
     limits: ClassVar[str]
     is_estimated: ClassVar[bool] = False
 
+    @property
+    def covariates(self) -> Collection[str]:
+        """The columns that estimated weights depend on."""
+        return ()
+
+    @property
+    def target(self) -> str | None:
+        """The population that estimated weights stand for."""
+        return None
+
     @abstractmethod
     def sampling(self, units: Units, rows: Array) -> Sampling:
         """For `rows`, which the model alone would take as those `units`."""
@@ -76,6 +86,23 @@ class Imputed:
             result |= np.isin(rows, self.filled[name])
         return result
 
+    def with_derived(self, name: str, sources: tuple[str, ...]) -> "Imputed":
+        """For a column made from others, which is imputed and known wherever they are."""
+        gaps = [self.filled[source] for source in sources if source in self.filled]
+        filled = self.filled | ({name: np.unique(np.concatenate(gaps))} if gaps else {})
+        if self.model is None:
+            return replace(self, filled=filled)
+        renamed = (
+            {
+                name if columns == sources else label: (name,) if columns == sources else columns
+                for label, columns in term.items()
+            }
+            for term in self.model.terms
+        )
+        return replace(
+            self, filled=filled, model=replace(self.model, terms=(*self.model.terms, *renamed))
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Origin:
@@ -88,6 +115,19 @@ class Origin:
     @property
     def is_plain(self) -> bool:
         return self.weighting is None and self.imputed is None
+
+    @property
+    def is_weighted_by_a_model(self) -> bool:
+        return self.weighting is not None and self.weighting.is_estimated
+
+    @property
+    def is_split(self) -> bool:
+        """Whether `split_time` has given people several rows, which share their number."""
+        return self.rows is not None and bool((self.rows[1:] == self.rows[:-1]).any())
+
+    def columns_behind(self, sample: Sample) -> set[str]:
+        """Those of an analysis, and of the models that gave its weights."""
+        return {*sample.columns, *(() if self.weighting is None else self.weighting.covariates)}
 
     @property
     def noun(self) -> str:
@@ -109,10 +149,11 @@ class Origin:
             return units
         return self.weighting.sampling(units, self.numbers(sample.positions))
 
-    def complete_cases(self, sample: Sample) -> int:
+    def complete_cases(self, sample: Sample, also: Collection[str] = ()) -> int:
         """How many of a sample an analysis without the imputations would have had."""
         assert self.imputed is not None
-        incomplete = self.imputed.incomplete(self.numbers(sample.positions), sample.columns)
+        columns = self.columns_behind(sample) | set(also)
+        incomplete = self.imputed.incomplete(self.numbers(sample.positions), columns)
         return int(sample.freq @ ~incomplete)
 
     def sentences(self, sample: Sample) -> list[str]:
@@ -135,4 +176,19 @@ def refuse_resampling_imputations(origin: Origin) -> None:
         raise InputError(
             "the bootstrap would have to impute each resample again; with imputed data use "
             "ci='delta'"
+        )
+
+
+def refuse_split_rows(origin: Origin, verb: str) -> None:
+    if origin.is_split:
+        raise InputError(
+            f"people have several rows here; call {verb} first, and then em.split_time"
+        )
+
+
+def refuse_crude_with_weights(origin: Origin, verb: str) -> None:
+    if origin.is_weighted_by_a_model:
+        raise InputError(
+            f"{verb} needs crude estimates, and em.ipw's weights adjust every model; set an "
+            "unweighted fit beside this one with em.compare(..., same_rows=False)"
         )

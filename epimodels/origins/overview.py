@@ -14,6 +14,9 @@ from epimodels.results.result import Content
 def overview(frame: pd.DataFrame, origin: Origin, size: int) -> Content:
     weighting, imputed, numbers = origin.weighting, origin.imputed, origin.numbers(np.arange(size))
     facts: dict[str, float] = {"rows": size}
+    if origin.is_split:
+        numbers = np.unique(numbers)
+        facts["people"] = size = len(numbers)
     nouns, sentences, filled = [], [], {}
     if weighting is not None:
         facts |= weighting.facts(numbers)

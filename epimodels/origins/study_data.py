@@ -1,12 +1,13 @@
 """Data that know how they came to be, which are passed wherever a frame is."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from epimodels.arguments import mapping
 from epimodels.arrays import Array
 from epimodels.data.frames import NotAFrame, as_frame
 from epimodels.errors import InputError, plural
@@ -72,11 +73,12 @@ class StudyData(Result, NotAFrame):
         """A plain frame for each imputation."""
         return [part.frame.copy() for part in parts_of(self)]
 
-    def subset(self, condition: Any) -> "StudyData":
+    def subset(self, condition: Any, *, env: Mapping[str, Any] | None = None) -> "StudyData":
         """The rows that meet a condition, as a domain of the same design.
 
         It is text such as `"age >= 20"`, a boolean array or a function of the frame."""
-        verdicts, notes = [judge(condition, part.frame) for part in parts_of(self)], Notes()
+        names, notes = mapping("env", env, "{'cutoff': 25}"), Notes()
+        verdicts = [judge(condition, part.frame, names) for part in parts_of(self)]
         if not all(verdict.true.any() for verdict in verdicts):
             raise InputError("no row meets the condition; check it")
         notes.add(f"Restricted to {condition if isinstance(condition, str) else 'a subset'}.")

@@ -10,9 +10,10 @@ from epimodels.effects.cautions import note_adjustment, note_extrapolation, read
 from epimodels.effects.contrast import contrast_rows, contrasts_of
 from epimodels.effects.exposures import Exposure, discrete_levels, require_predictor
 from epimodels.errors import InputError, listing
+from epimodels.formula.transforms import rcs
 from epimodels.models.fit import Fit, inherited, model_of, note_data
 from epimodels.notes import Notes
-from epimodels.paper.refits import Refit, quoted_column, split_terms, strata_terms, written
+from epimodels.paper.refits import Refit, doses, quoted_column, split_terms, strata_terms, written
 from epimodels.results.estimate import Estimate
 from epimodels.results.output.charts import DoseResponse, curve_of
 from epimodels.results.output.display import estimates_section, percent
@@ -54,12 +55,14 @@ def dose_response(
         if np.ndim(knots)
         else whole("knots", knots)
     )
+    seen, freq = doses(fit, name)
+    if not np.ndim(places) and freq.sum() < sum(each.sample.freq.sum() for each in fit._models):
+        # The formula's own knots would count a person once for each of their rows.
+        places = [float(f"{knot:.6g}") for knot in rcs(freq, seen, places).knots]
     spline = written((f"rcs({quoted_column(name)}, {places})",))
     curved = Refit(fit, level, notes)("the spline model", [spline, *others])
     own, coefficients = curved._model, curved._coefficients()
 
-    seen = np.concatenate([each.sample.columns[name] for each in fit._models])
-    freq = np.concatenate([each.sample.freq for each in fit._models])
     low, median, high = quantiles(seen, freq, [0.01, 0.5, 0.99])
     low, high = (low, high) if low < high else (seen.min(), seen.max())
     base = float(median) if reference is None else number("reference", reference)

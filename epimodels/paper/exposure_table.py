@@ -15,13 +15,16 @@ from epimodels.data.columns import is_categorical, levels_of, recoded, typed
 from epimodels.effects.exposures import discrete_levels, require_predictor
 from epimodels.errors import InputError, WrongTypeError, listing
 from epimodels.labels import has_evident_order, natural_order, value_name
-from epimodels.models.fit import Fit, inherited, model_of, note_data
+from epimodels.models.fit import Fit, inherited, model_of
 from epimodels.models.solved import SolvedModel
 from epimodels.notes import Notes
+from epimodels.origins.cautions import note_origin
 from epimodels.paper import exposure_display
 from epimodels.paper.refits import (
     Refit,
     crude_terms,
+    doses,
+    people_once,
     quoted_column,
     split_terms,
     strata_terms,
@@ -93,7 +96,7 @@ def exposure_table(
         ),
         scaled: lambda frame: typed(name, frame[name], Notes()) / grouping.sd if grouping.sd else 0,
     }
-    refit = Refit(fit, level, notes, columns, is_regrouping=True)
+    refit = Refit(fit, level, notes, columns, sources=(name,))
 
     rows, adjustments = _counts(fit, grouping, per), {}
     for label, terms in models.items():
@@ -113,9 +116,12 @@ def exposure_table(
         rows += [replace(row, group=label) for row in own]
 
     sentences = _sentences(model, grouping)
+    if model.origin.is_weighted_by_a_model and "crude" in map(str.lower, models):
+        notes.warn("Every model has em.ipw's weights, so none is crude; give it another name.")
     for sentence in sentences:
         notes.add(sentence)
-    origin = note_data(fit, rows, notes)
+    samples, used = [each.sample for each in fit._models], set().union(*adjustments.values())
+    origin = note_origin(model.origin, samples, rows, notes, used)
     shown = exposure_display.Layout(name, names, _ranges(grouping), rows, fit.measure, level)
     return Result(
         Content(
@@ -146,6 +152,8 @@ def exposure_table(
 
 
 def _adjustments(model: SolvedModel, adjust: Any) -> dict[str, list[str]]:
+    if adjust is None and model.origin.is_weighted_by_a_model:
+        adjust = {"Weighted": ""}
     given = (
         {"Crude": ""} if adjust is None else mapping("adjust", adjust, "{'Model 1': 'age + sex'}")
     )
@@ -182,9 +190,12 @@ def _grouping(fit: Fit, name: str, count: Any) -> Grouping:
         reference = list(map(value_name, levels)).index(value_name(known[0]))
         return Grouping(name, levels, reference, scores if len(levels) > 2 else None)
     count = 4 if count is None else whole("quantiles", count, 2)
-    values, freq = (
-        np.concatenate(each) for each in zip(*(_people(m, name) for m in fit._models), strict=True)
-    )
+    if model.kind.rows_are_cells(model):
+        raise InputError(
+            f"the rows are cells of a table, whose quantiles of {name!r} are not people's; fit "
+            f"C({name}), or use aggregated=False if they are people"
+        )
+    values, freq = doses(fit, name)
     edges = quantiles_of(values, freq, np.linspace(0, 1, min(count, MOST_QUANTILES) + 1))
     codes = np.searchsorted(edges[1:-1], values, "left")
     if count > MOST_QUANTILES or len(np.unique(codes)) < count:
@@ -199,18 +210,6 @@ def _grouping(fit: Fit, name: str, count: Any) -> Grouping:
     variance = np.average((values - np.average(values, weights=freq)) ** 2, weights=freq)
     levels = [f"Q{i + 1}" for i in range(count)]
     return Grouping(name, levels, 0, medians, edges, float(np.sqrt(variance * size / (size - 1))))
-
-
-def _people(model: SolvedModel, name: str) -> tuple[Array, Array]:
-    """An exposure's values and their counts. A person with several rows has each value once."""
-    sample, person = model.sample, model.options.roles.id
-    values = sample.columns[name]
-    if person is None:
-        return values, sample.freq
-    first = (
-        ~pd.DataFrame({"person": sample.columns[person], "value": values}).duplicated().to_numpy()
-    )
-    return values[first], sample.freq[first]
 
 
 def _ranges(grouping: Grouping) -> list[str]:
@@ -236,20 +235,14 @@ def _counts(fit: Fit, grouping: Grouping, per: float) -> list[Estimate]:
 
 
 def _own_counts(model: SolvedModel, grouping: Grouping, per: float) -> dict[str, Array]:
-    sample, kind, person = model.sample, model.kind, model.options.roles.id
+    sample, kind = model.sample, model.kind
     codes = grouping.codes(sample.columns[grouping.name])
 
     def total(values: Any) -> Array:
         return np.bincount(codes, sample.freq * values, len(grouping.levels))
 
-    is_new: Any = 1
-    if person is not None:
-        is_new = (
-            ~pd.DataFrame({"person": sample.columns[person], "level": codes})
-            .duplicated()
-            .to_numpy()
-        )
-    found = {} if kind.rows_are_cells(model) else {"n": total(is_new)}
+    people = np.bincount(codes, people_once(model, codes), len(grouping.levels))
+    found: dict[str, Array] = {} if kind.rows_are_cells(model) else {"n": people}
     if kind.outcome != "continuous":
         found["cases"] = total(sample.y)
     time = model.spec.offset_and_time(model.rows)[1] if kind.quantity == "rate" else None

@@ -2,7 +2,7 @@
 
 import ast
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from keyword import iskeyword
 from typing import Any
 
@@ -18,7 +18,6 @@ from epimodels.models.fit import Fit, fit_of
 from epimodels.models.pipeline import specify
 from epimodels.models.solved import SolvedModel
 from epimodels.notes import Notes, Relayed
-from epimodels.origins.cautions import UNKNOWN_TO_IMPUTATION
 from epimodels.origins.study_data import Part
 
 Term = tuple[str, ...]
@@ -36,6 +35,10 @@ def written(term: Term) -> str:
 
 def quoted_column(name: str) -> str:
     return name if name.isidentifier() and not iskeyword(name) else f"Q({name!r})"
+
+
+def environment(model: SolvedModel) -> dict[str, Any]:
+    return {k: v for each in model.sample.expressions.values() for k, v in each.env.items()}
 
 
 def uses(model: SolvedModel, term: Sequence[str]) -> set[str]:
@@ -64,14 +67,14 @@ def crude_terms(model: SolvedModel) -> list[str]:
 
 @dataclass(frozen=True)
 class Refit:
-    """`columns` are added to each imputation's rows, and `rows` then picks some of them."""
+    """`columns` are added to each imputation's rows, made from `sources`; `rows` picks some."""
 
     fit: Fit
     level: float
     notes: Notes
     columns: Mapping[str, Callable[[pd.DataFrame], Any]] = field(default_factory=dict)
     rows: Callable[[pd.DataFrame], Array] | None = None
-    is_regrouping: bool = False
+    sources: tuple[str, ...] = ()
 
     def __call__(self, name: str, terms: Sequence[str], **changes: Any) -> Fit:
         """`name` is how its warnings and errors refer to it. Offsets and clusters always stay."""
@@ -89,21 +92,40 @@ class Refit:
         references = {k: v for k, v in model.options.reference.items() if k in labels}
         keywords = model.spec.keywords | {"reference": references, "level": self.level} | changes
         keywords["engine"] = "newton" if keywords["engine"] == "auto" else keywords["engine"]
-        env = {k: v for each in model.sample.expressions.values() for k, v in each.env.items()}
-        # Grouping a variable after imputing it is no new assumption.
-        notes = Relayed(self.notes, name, (UNKNOWN_TO_IMPUTATION,) * self.is_regrouping)
+        notes = Relayed(self.notes, name)
         try:
             parts = map(self._part, self.fit._models)
-            return fit_of(specify(model.kind, text, parts, env, keywords, notes), notes)
+            return fit_of(
+                specify(model.kind, text, parts, environment(model), keywords, notes), notes
+            )
         except EpiError as error:
             error.args = (f"in {name}, {error}",)
             raise
 
     def _part(self, model: SolvedModel) -> Part:
         frame, positions = model.sample.frame(), np.unique(model.sample.positions)
+        origin = model.origin
         for name, make in self.columns.items():
             frame[name] = make(frame)
+            if origin.imputed is not None:
+                origin = replace(origin, imputed=origin.imputed.with_derived(name, self.sources))
         if self.rows is not None:
             kept = self.rows(frame)
             frame, positions = frame[kept], positions[kept]
-        return Part(frame, model.origin.take(positions))
+        return Part(frame, origin.take(positions))
+
+
+def people_once(model: SolvedModel, *within: Any) -> Array:
+    """The rows' counts, with a person who has several rows counted once in each group."""
+    sample, name, origin = model.sample, model.options.roles.id, model.origin
+    if name is None and not origin.is_split:
+        return sample.freq
+    person = origin.numbers(sample.positions) if name is None else sample.columns[name]
+    return sample.freq * ~pd.DataFrame(dict(enumerate([person, *within]))).duplicated().to_numpy()
+
+
+def doses(fit: Fit, name: str) -> tuple[Array, Array]:
+    """A column's values in all the imputations, with the people who have each."""
+    values = [model.sample.columns[name] for model in fit._models]
+    people = list(map(people_once, fit._models, values))
+    return np.concatenate(values), np.concatenate(people)

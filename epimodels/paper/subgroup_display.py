@@ -45,14 +45,11 @@ class Layout:
                 effects.setdefault(row.term, []).append(row)
 
     def _cells(self, term: str) -> tuple[str, ...]:
-        return tuple(
-            count_text(n) if np.isnan(events) else f"{count_text(events)}/{count_text(n)}"
-            for events, n in self.counts[term].T
-        )
+        return tuple("/".join(map(count_text, own[~np.isnan(own)])) for own in self.counts[term].T)
 
     @property
     def _count_heading(self) -> str:
-        return "n" if np.isnan(self.counts[OVERALL][0, 0]) else f"{self.events}/n"
+        return "/".join(np.array([self.events, "n"])[~np.isnan(self.counts[OVERALL][:, 0])])
 
     @property
     def _levels(self) -> list[str]:

@@ -20,22 +20,32 @@ from epimodels.effects.exposures import (
     exposure_of,
 )
 from epimodels.errors import EstimationError, InputError, WrongTypeError, listing
-from epimodels.formula.expressions import source_label
+from epimodels.formula.expressions import Expression, source_label
 from epimodels.formula.inputs import typed_columns
 from epimodels.formula.sample import Roles
-from epimodels.formula.syntax import Formula, python_code
+from epimodels.formula.syntax import Formula
 from epimodels.inference.measures import Measure, entries
 from epimodels.inference.pooling import pooled_vector
 from epimodels.inference.sampling import Influence
 from epimodels.inference.vector import EstimateVector
 from epimodels.labels import value_name
-from epimodels.models.fit import Fit, inherited, model_of, note_data
+from epimodels.models.fit import Fit, inherited, model_of
 from epimodels.models.pooled import complete_df
 from epimodels.models.solved import SolvedModel
 from epimodels.notes import Notes
+from epimodels.origins.cautions import note_origin
 from epimodels.paper import subgroup_display
-from epimodels.paper.baseline.variables import MOST_GROUPS, ordered_levels
-from epimodels.paper.refits import Refit, Term, quoted_column, split_terms, uses, written
+from epimodels.paper.baseline.variables import MOST_GROUPS, ordered_levels, variable_code
+from epimodels.paper.refits import (
+    Refit,
+    Term,
+    environment,
+    people_once,
+    quoted_column,
+    split_terms,
+    uses,
+    written,
+)
 from epimodels.paper.subgroup_display import INTERACTION, OVERALL
 from epimodels.results.estimate import NOT_ESTIMABLE, Estimate
 from epimodels.results.output.display import percent
@@ -58,16 +68,22 @@ class _Modifier:
             .removesuffix(")" * self.code.startswith("I("))
         )
 
+    @property
+    def sources(self) -> tuple[str, ...]:
+        known = {*self.model.sample.columns, *self.model.sample.others.columns}
+        return Expression.resolve(self.code, known, environment(self.model)).columns
+
     def values(self, frame: pd.DataFrame) -> pd.Categorical:
         roles, formula = self.model.options.roles, Formula("", self.code, (), (), True)
-        env = {k: v for each in self.model.sample.expressions.values() for k, v in each.env.items()}
         reading = Roles(dayfirst=roles.dayfirst, date_format=roles.date_format)
-        columns, expressions = typed_columns(formula, frame, reading, env, Notes())
+        columns, expressions = typed_columns(
+            formula, frame, reading, environment(self.model), Notes()
+        )
         known = ~np.any([is_missing(values) for values in columns.values()], axis=0)
         own = {name: values[known] for name, values in columns.items()}
         # Only the first call learns, and that is of the model's own rows.
-        sample = self.model.sample
-        freq = np.bincount(np.unique(sample.positions, return_inverse=True)[1], sample.freq)
+        places = np.unique(self.model.sample.positions, return_inverse=True)[1]
+        freq = np.bincount(places, people_once(self.model))
         freq = freq[known] if len(freq) == len(known) else np.ones(known.sum())
         values = expressions[self.code].evaluate(own, self.learned, freq).data
         codes, levels = levels_of(values)
@@ -110,7 +126,7 @@ def subgroups(
     modifiers = [_modifier(model, text, chosen) for text in as_list(by) or [None]]
     analyse = _separately if flag("separate", separate) else _with_product
     rows, counts = (
-        _effects(fit, chosen, {}, OVERALL, level),
+        _effects(fit, fit.measure, chosen, {}, OVERALL, level),
         {OVERALL: _counts(fit, chosen, None, None)},
     )
     for modifier in modifiers:
@@ -118,7 +134,9 @@ def subgroups(
         if unknown := int(groups[0].isna().sum()):
             notes.add(f"The subgroups of {modifier.name} leave out {unknown:,} rows that lack it.")
         levels = groups[0].categories.tolist()
-        refit = Refit(fit, level, notes, {_column(modifier): modifier.values})
+        refit = Refit(
+            fit, level, notes, {_column(modifier): modifier.values}, sources=modifier.sources
+        )
         rows += analyse(refit, chosen, modifier, levels, own, others)
         counts |= {f"{modifier.name}={v}": _counts(fit, chosen, groups, v) for v in levels}
 
@@ -130,7 +148,9 @@ def subgroups(
     notes.add(described)
     if len(modifiers) > 1:
         notes.add(f"The {len(modifiers)} tests are not corrected for their number.")
-    adjustment = note_adjustment(model, [chosen.name], notes) + note_data(fit, rows, notes)
+    adjustment = note_adjustment(model, [chosen.name], notes)
+    samples, used = [m.sample for m in fit._models], [n for m in modifiers for n in m.sources]
+    adjustment += note_origin(model.origin, samples, rows, notes, used)
     layout = subgroup_display.Layout(
         rows, counts, chosen, fit.measure, level, model.kind.events_heading
     )
@@ -171,9 +191,7 @@ def _modifier(model: SolvedModel, text: Any, exposure: Exposure) -> _Modifier:
             "by= lists variables other than the exposure, as in ['sex', 'age > 60']"
         )
     columns = {*model.sample.columns, *model.sample.others.columns}
-    return _Modifier(
-        quoted_column(text) if text in columns else python_code(text, columns), model, {}
-    )
+    return _Modifier(variable_code(text, columns), model, {})
 
 
 def _column(modifier: _Modifier) -> str:
@@ -185,14 +203,19 @@ def _is_same(code: str, modifier: _Modifier) -> bool:
 
 
 def _effects(
-    fit: Fit, exposure: Exposure, at: Mapping[str, Any], term: str, level: float
+    fit: Fit | None,
+    measure: str,
+    exposure: Exposure,
+    at: Mapping[str, Any],
+    term: str,
+    level: float,
 ) -> list[Estimate]:
     """One comparison at a time, so that an empty cell costs only its own row."""
     rows = []
     for index in range(1, len(exposure.values)):
         pair = replace(exposure, values=(exposure.values[0], exposure.values[index]))
-        row = Estimate(term, fit.measure, math.nan, method=NOT_ESTIMABLE)
-        if _changes(fit, pair, at) is not None:
+        row = Estimate(term, measure, math.nan, method=NOT_ESTIMABLE)
+        if fit is not None and _changes(fit, pair, at) is not None:
             (row,) = contrast_rows(
                 fit._model, pair, contrasts_of(fit._coefficients(), pair, at, level)
             )
@@ -245,7 +268,12 @@ def _with_product(
         row
         for level in levels
         for row in _effects(
-            fitted, exposure, {column: level}, f"{modifier.name}={level}", refit.level
+            fitted,
+            fitted.measure,
+            exposure,
+            {column: level},
+            f"{modifier.name}={level}",
+            refit.level,
         )
     ]
     changes = [
@@ -286,8 +314,13 @@ def _separately(
         texts = [*map(written, [*own, *filter(None, kept)])]
         texts += [f"strata({written((code,))})" for code in model.formula.strata]
         within = replace(refit, rows=lambda frame, level=level: (frame[column] == level).to_numpy())  # type: ignore[misc]
-        fitted = within(term, texts, inestimable="omit")
-        rows += _effects(fitted, exposure, {}, term, refit.level)
+        try:
+            fitted = within(term, texts, inestimable="omit", reference={})
+        except (EstimationError, InputError) as error:
+            refit.notes.warn(f"Not estimable {error}.")
+            rows += _effects(None, fit.measure, exposure, {}, term, refit.level)
+            continue
+        rows += _effects(fitted, fitted.measure, exposure, {}, term, refit.level)
         if (changes := _changes(fitted, exposure, {})) is not None:
             fits[level] = fitted, changes, inside
     test = Estimate(modifier.name, INTERACTION, math.nan, method=NOT_ESTIMABLE)
@@ -346,11 +379,10 @@ def _counts(fit: Fit, exposure: Exposure, groups: list[pd.Categorical] | None, l
             if exposure.levels is None
             else exposure.codes(sample.columns)
         )
-        first: Any = 1
-        if (person := model.options.roles.id) is not None:
-            keys = {"person": sample.columns[person], "level": codes, "inside": freq > 0}
-            first = ~pd.DataFrame(keys).duplicated().to_numpy()
-        events = np.nan if model.kind.outcome == "continuous" else sample.y
+        people = people_once(model, codes, freq > 0) * (freq > 0)
         size = 2 if exposure.levels is None else len(exposure.values) + 1
-        each.append([np.bincount(codes + 1, freq * values, size)[1:] for values in (events, first)])
+        events, people = (np.bincount(codes + 1, v, size)[1:] for v in (freq * sample.y, people))
+        absent = np.full(size - 1, np.nan)
+        has_events, are_cells = model.kind.outcome != "continuous", model.kind.rows_are_cells(model)
+        each.append([events if has_events else absent, absent if are_cells else people])
     return np.mean(each, axis=0).round()

@@ -8,6 +8,7 @@ from epimodels.models.fit import Fit, model_of
 from epimodels.models.summary import _lines as printed_lines
 from epimodels.models.summary import forest_line
 from epimodels.notes import Notes
+from epimodels.origins.origin import refuse_crude_with_weights
 from epimodels.paper.refits import Refit, Term, crude_terms, uses, written
 from epimodels.results.estimate import Estimate
 from epimodels.results.output.charts import Forest
@@ -28,6 +29,7 @@ def univariable(fit: Fit) -> Result:
     (1.43, 0.98)
     """
     model, notes = model_of(fit), Notes()
+    refuse_crude_with_weights(model.origin, "univariable")
     by_variable: dict[str, list[Term]] = {}
     for term in model.design.terms:
         if len(term) == 1:

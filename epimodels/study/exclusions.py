@@ -15,6 +15,7 @@ from epimodels.errors import InputError, plural
 from epimodels.formula.conditions import judge
 from epimodels.formula.inputs import reading_of_dates
 from epimodels.notes import Notes
+from epimodels.origins.origin import refuse_split_rows
 from epimodels.origins.study_data import StudyData, parts_of, restricted
 from epimodels.results.estimate import Estimate
 from epimodels.results.output.charts import Flow, FlowStep
@@ -65,7 +66,8 @@ def exclusions(
     names, dates = mapping("env", env, "{'cutoff': 25}"), reading_of_dates(dayfirst, date_format)
     notes, sizes = Notes(), []
     masks: list[Array] = []
-    for frame, _ in parts_of(data):
+    for frame, origin in parts_of(data):
+        refuse_split_rows(origin, "exclusions")
         people, kept = _people(frame, freq), np.ones(len(frame), bool)
         remaining, unknown = [people.sum()], {}
         for reason, condition in given.items():

@@ -9,9 +9,9 @@ import pandas as pd
 
 from epimodels.arguments import as_list, mapping, number
 from epimodels.arrays import Array
-from epimodels.data.columns import as_numbers, is_missing, typed
+from epimodels.data.columns import as_numbers, is_missing, levels_of, typed
 from epimodels.data.frames import column
-from epimodels.data.outcomes import refuse_rows
+from epimodels.data.outcomes import is_censoring, refuse_rows
 from epimodels.errors import InputError, MemoryLimitError, NotFoundError, listing, suggestion
 from epimodels.formula.sample import Roles, Sample
 from epimodels.formula.selection import select
@@ -42,7 +42,8 @@ def split_time(
     time zero, as a column or a number: `{"band": "age"}`. A period includes its upper end.
 
     The result has the data's columns, and `id`, `start`, `stop`, `event`, `person_time` and an
-    ordered category for each scale. A survey or imputations stay that.
+    ordered category for each scale. The status is that of censoring until a person's last row. A
+    survey or imputations stay that.
 
     >>> import epimodels as em
     >>> rows = em.split_time({"t": [2, 7], "d": [0, 1]}, "Surv(t, d)", {"period": [5]})
@@ -84,7 +85,7 @@ def _episodes(
     notes: Notes,
 ) -> tuple[pd.DataFrame, Array]:
     """The split frame, and the position of each of its rows in the first."""
-    sample = _follow_up(frame, follow_up, roles, list(scales), notes)
+    sample, status = _follow_up(frame, follow_up, roles, list(scales), notes)
     assert sample.stop is not None
     start = np.zeros(len(sample)) if sample.start is None else sample.start
     problem, remedy = "follow-up has no length", "give them some, such as half a day"
@@ -104,8 +105,33 @@ def _episodes(
     if "id" not in result.columns:
         result.insert(0, "id", sample.positions[source].astype(np.int64) + 1)
     is_last = np.append(source[1:] != source[:-1], True)
+    _censor_earlier_episodes(result, sample, status, source, is_last, notes)
     made = start, stop, (sample.y[source] * is_last).astype(int), stop - start
     return result.assign(**dict(zip(_MADE, made, strict=True)), **periods), sample.positions[source]
+
+
+def _censor_earlier_episodes(
+    result: pd.DataFrame,
+    sample: Sample,
+    status: tuple[str, ...],
+    source: Array,
+    is_last: Array,
+    notes: Notes,
+) -> None:
+    """A final status copied to every episode would count one event many times."""
+    name = status[0]
+    codes, levels = levels_of(sample.columns[name])
+    others = np.unique(codes[sample.y == 0])
+    censoring = [i for i in others if len(others) == 1 or is_censoring(levels[i])]
+    if len(status) == 1 and censoring:
+        donor = np.argmax(codes[source] == censoring[0])
+        result[name] = (
+            result[name]
+            .take(np.where(is_last, np.arange(len(source)), donor))
+            .set_axis(result.index)
+        )
+    elif name not in _MADE:
+        notes.warn(f"{name!r} has its final value in every episode, so use 'event' as the status.")
 
 
 def _points(name: object, given: Any) -> Array:
@@ -117,7 +143,8 @@ def _points(name: object, given: Any) -> Array:
 
 def _follow_up(
     frame: pd.DataFrame, text: str, roles: Roles, scales: list[str], notes: Notes
-) -> Sample:
+) -> tuple[Sample, tuple[str, ...]]:
+    """Also the columns of its status."""
     with reading(text):
         formula = parse(f"{text} ~ 1", set(frame.columns))
     if not formula.times:
@@ -132,7 +159,7 @@ def _follow_up(
         raise InputError(f"the result needs the name {listing(map(repr, taken))}; rename yours")
     if "event" in sample.columns and sample.other_causes:
         raise InputError("'event' holds several causes, which would be lost; rename that column")
-    return sample
+    return sample, sample.expressions[formula.outcome].columns
 
 
 def _origin(frame: pd.DataFrame, origin: Any, sample: Sample) -> Array:

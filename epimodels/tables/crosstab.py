@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from epimodels.arguments import mapping, one_of, positive
+from epimodels.arrays import Array
 from epimodels.errors import InputError, NotFoundError, listing
 from epimodels.formula.copies import shared_transforms
 from epimodels.formula.expressions import source_label
@@ -15,7 +16,7 @@ from epimodels.formula.syntax import Formula, parse
 from epimodels.inference.sampling import Units
 from epimodels.inference.vector import UNDEFINED
 from epimodels.notes import Notes, Relayed
-from epimodels.origins.cautions import note_origin, pooled_working
+from epimodels.origins.cautions import note_lone_groups, note_origin, pooled_working
 from epimodels.origins.origin import Origin
 from epimodels.origins.samples import selected, units_of, weight_column
 from epimodels.origins.study_data import parts_of
@@ -87,7 +88,15 @@ def crosstab(
     _check_request(
         parsed, one_of("ci", ci, INTERVALS), one_of("design", design, DESIGNS), person_time, trials
     )
-    weights = weight_column(origin, {"freq": freq, "weights": weights, "cluster": cluster})
+    weights = weight_column(
+        origin,
+        {
+            "trials": trials or parsed.non_events,
+            "freq": freq,
+            "weights": weights,
+            "cluster": cluster,
+        },
+    )
     roles = Roles(
         event,
         missing,
@@ -151,6 +160,11 @@ def _one_exposure(
         pairs = list(zip(each, samplings, strict=True))
         rows = weighted_rows(pairs, design, stratified, request.per, sheet.level)
         _note_weighted(origin, roles, counts, rows, sheet)
+        names = list(map(counts.label, range(len(counts.levels))))
+        note_lone_groups(pairs[0][1], counts.cell % len(names), names, notes)
+        if origin.is_weighted_by_a_model:
+            # They would be those of the weighted population, in which the exposure is not as it is.
+            rows = [row for row in rows if row.measure not in ("AFe", "PFe", "PAF", "PPF")]
         note_origin(origin, samples, rows, notes)
     # The reference level's own rows come with every comparison.
     rows = list({(row.term, row.measure, row.group): row for row in rows}.values())
@@ -177,6 +191,11 @@ def _people(sample: Sample, roles: Roles) -> Units:
     return replace(units_of(sample, roles.cluster), trusts_model=is_simple)
 
 
+def _whole(means: Array) -> Array:
+    """Mean counts, rounded so that they keep their total."""
+    return np.diff(np.cumsum(means).round(), prepend=0).reshape(means.shape)
+
+
 def _labels(counts: Counts, index: int) -> Labels:
     return Labels(counts.label(index), counts.label(counts.reference), counts.comparisons()[index])
 
@@ -185,7 +204,7 @@ def _table(each: list[Counts], design: str) -> Section:
     """Every level's counts."""
     counts, is_timed = each[0], design == PERSON_TIME
     totals = np.mean([one.totals.sum(axis=0) for one in each], axis=0)
-    totals = np.where([True, not is_timed], totals.round(), totals)
+    totals = np.where([True, False], totals.round(), totals) if is_timed else _whole(totals)
     if len(counts.levels) == 2:
         (index,), make = counts.comparisons(), RateCells if is_timed else Cells
         return make(*totals[[index, counts.reference]].ravel()).section(

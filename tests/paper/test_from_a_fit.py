@@ -73,10 +73,10 @@ def studies():
 def test_every_table_follows_the_fits_design(name):
     data, options = studies()[name]
     fit = em.logistic("y ~ a + z", data, **options)
-    close(interval(em.univariable(fit)["z", "crude"]), interval(fit.update("y ~ z")["z"]))
-    close(
-        interval(em.exposure_table(fit, "a")["a[1]", "Crude"]), interval(fit.update("y ~ a")["a"])
-    )
+    if name != "weighted":  # Weights for `a` leave no crude model of anything else.
+        close(interval(em.univariable(fit)["z", "crude"]), interval(fit.update("y ~ z")["z"]))
+    by_level = em.exposure_table(fit, "a", adjust={"Crude": ""})
+    close(interval(by_level["a[1]", "Crude"]), interval(fit.update("y ~ a")["a"]))
     product, table = fit.update("y ~ a * b + z"), em.subgroups(fit, "a", "b")
     close(interval(table["b=0"]), interval(product["a"]))
     close(table["p for interaction"].p, product["a:b"].p)

@@ -95,7 +95,7 @@ def g_formula(
     )
     if plan is not None:
         refuse_resampling_imputations(origin)
-    if origin.weighting is not None and origin.weighting.is_estimated:
+    if origin.is_weighted_by_a_model:
         raise InputError("g_formula does its own adjusting; give it the data without em.ipw")
     weights = weight_column(origin, {"freq": freq, "cluster": cluster})
     request = Request(
@@ -161,6 +161,7 @@ def g_formula(
 
 def _periods(cohort: Cohort, times: Any) -> list[int]:
     known = np.unique(cohort.panel.period[~np.isnan(cohort.y)])
+    known = known[known >= cohort.first_outcome]
     values = cohort.panel.times[known].tolist()
     asked = values if times is None else sorted({number("times", each) for each in as_list(times)})
     if not asked or not set(asked) <= set(values):

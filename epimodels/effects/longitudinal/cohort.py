@@ -49,6 +49,7 @@ class Cohort:
     ends: Array
     is_binary: bool
     is_survival: bool
+    first_outcome: int
 
     @property
     def first(self) -> Array:
@@ -78,8 +79,13 @@ def cohort_of(frame: pd.DataFrame, request: Request, notes: Notes) -> Cohort:
     }
     y, two_valued = _outcome(frame, request, notes)
     competes = _competes(frame, request, y, two_valued)
-    y = np.where(competes, 0, y)
-    is_survival = _is_survival(y, two_valued, panel, request)
+    is_survival, first_outcome = (
+        _is_survival(y, two_valued, panel, request),
+        panel.period[~np.isnan(y)].min(),
+    )
+    if is_survival and first_outcome:
+        notes.add("Everyone is taken as event-free in the first periods, which have no outcomes.")
+    y = np.where(competes | (is_survival & (panel.period < first_outcome)), 0, y)
     ends = ((y == 1) | competes) & is_survival
 
     history = with_history(columns, panel, request)
@@ -104,7 +110,17 @@ def cohort_of(frame: pd.DataFrame, request: Request, notes: Notes) -> Cohort:
     columns = {name: values[kept] for name, values in columns.items()}
     sample = replace(sample, columns=sample.columns | columns)
     return Cohort(
-        frame, panel, columns, sample, design, rows, y[kept], ends[kept], two_valued, is_survival
+        frame,
+        panel,
+        columns,
+        sample,
+        design,
+        rows,
+        y[kept],
+        ends[kept],
+        two_valued,
+        is_survival,
+        int(first_outcome),
     )
 
 
@@ -148,7 +164,8 @@ def _is_survival(y: Array, two_valued: bool, panel: Panel, request: Request) -> 
         if request.survival and not two_valued:
             raise InputError("survival=True needs an outcome of 0 and 1; leave it out")
         return request.survival is not False
-    if not two_valued or np.isnan(y[panel.period == 0]).all():
+    measured = np.unique(panel.period[~np.isnan(y)])
+    if not two_valued or (len(measured) == 1 and measured[0] > 0):
         return False
     if (~np.isnan(y) & (panel.summed(panel.lagged((y == 1) * 1.0, 1)) > 0)).any():
         raise InputError(

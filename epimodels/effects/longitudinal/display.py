@@ -51,8 +51,9 @@ def note(
         "their agreement does not show that the model is right."
     )
     events = np.bincount(panel.period, cohort.y == 1)[: periods[-1] + 1]
-    if cohort.is_survival and not events.all():
-        quiet = listing(map(value_name, panel.times[np.flatnonzero(events == 0)]))
+    is_quiet = (events == 0) & (np.arange(len(events)) >= cohort.first_outcome)
+    if cohort.is_survival and is_quiet.any():
+        quiet = listing(map(value_name, panel.times[np.flatnonzero(is_quiet)]))
         notes.add(f"Period {quiet} has no events, and so adds no risk under any strategy.")
     scarce = [
         r.term

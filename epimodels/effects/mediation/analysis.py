@@ -1,5 +1,6 @@
 """How much of an exposure's effect goes through a mediator."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -232,7 +233,7 @@ def _standardized(
         with np.errstate(over="ignore"):
             return estimator.vectors(of_mediator, level, plan)
     except InputError as error:
-        if mediator.levels or mediator.name not in str(error):
+        if mediator.levels or not re.search("cannot evaluate|undefined", str(error)):
             raise
         raise InputError(
             f"the outcome's model must be defined at any value that {mediator.name!r} could have "

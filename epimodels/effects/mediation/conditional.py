@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from epimodels.arrays import Array
-from epimodels.effects.exposures import Exposure
+from epimodels.effects.exposures import Exposure, is_absorbed
 from epimodels.effects.mediation.mediator import Mediator
 from epimodels.effects.predictions import through_coefficients
 from epimodels.errors import InputError
@@ -71,11 +71,16 @@ class Conditional:
         )
         slopes = (rows[1] - rows[0]) / (points[1] - points[0])
         is_bent = not np.allclose(rows[2], rows[0] + slopes * (points[2] - points[0]), atol=1e-7)
+        names = mediator.name, exposure.name
+        fixed_parts = outcome.design.variables(outcome.design.offsets)
+        is_bent = is_bent or any(
+            is_absorbed(outcome, name) or name in fixed_parts for name in names
+        )
         if is_bent or outcome.limit or of_mediator.limit or of_mediator.design.offsets:
             raise InputError(
                 f"the closed forms need the outcome's model to be linear in {mediator.name!r} as "
-                "it was fitted, every coefficient estimable, and no offset in the mediator's "
-                "model; use marginal=True"
+                "it was fitted, every coefficient estimable, neither it nor the exposure in "
+                "strata() or an offset, and no offset in its own model; use marginal=True"
             )
         levels = rows[0] - slopes * points[0]
         means = np.array([_mean_row(of_mediator, own) for own in settings])

@@ -8,7 +8,7 @@ exposure at 0 and at 1 and the mediator fixed.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ import numpy as np
 from epimodels.arrays import Array, blocks
 from epimodels.effects.mediation.mediator import Distribution, Mediator
 from epimodels.effects.predictions import Means, refitted
+from epimodels.errors import InputError
 from epimodels.inference.bootstrap import Plan
 from epimodels.inference.estimating import in_pieces, vector_from
 from epimodels.inference.sampling import Influence
@@ -86,6 +87,24 @@ class Marginal:
                 values[:, j] += [share * average.value for average in averages]
         return values.ravel()
 
+    def _require_smoothness(
+        self, parameters: Sequence[Parameters], freq: Array, values: Array
+    ) -> None:
+        """One more node changes nothing, unless the outcome has a step in the mediator."""
+        finer = replace(self, mediator=replace(self.mediator, nodes=self.mediator.nodes + 1))
+        again = finer(parameters, freq, None).reshape(values.shape)
+        indirect, other = (each[:, 2:4] - each[:, :2] for each in (values, again))
+        spread = np.ptp(np.hstack([values, again]), axis=1, keepdims=True)
+        if (
+            abs(values - again).max(axis=1, keepdims=True) + abs(indirect - other)
+            > 0.01 * spread + 1e-12
+        ).any():
+            raise InputError(
+                f"the outcome's model has a step or a sharp bend in {self.mediator.name!r}, which "
+                "cannot be averaged over accurately; use ns(), or make the mediator a column of "
+                "two values"
+            )
+
     def vectors(
         self, of_mediator: SolvedModel, level: float, plan: Plan | None
     ) -> list[EstimateVector]:
@@ -126,6 +145,8 @@ class Marginal:
         flat += self.mediator.influence(
             of_mediator, gradients.reshape(values.size, -1), variance_slopes.ravel()
         )
+        if self.mediator.levels is None:
+            self._require_smoothness([*parameters, own], sampling.freq, values)
         statistic = refitted([*models, of_mediator], self, plan)
         whole_vector = vector_from(
             values.ravel(), Influence.of(flat), statistic, sampling, level, plan

@@ -12,7 +12,7 @@ from epimodels.models.refitting import Parameters
 from epimodels.models.solved import SolvedModel
 
 # Gauss-Hermite quadrature: exact for a polynomial of degree 47 in the mediator.
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(24)
+NODES = 24
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,7 @@ class Mediator:
     y: Array
     weights: Array
     correction: float
+    nodes: int = NODES
 
     @staticmethod
     def of(model: SolvedModel) -> "Mediator":
@@ -76,8 +77,9 @@ class Mediator:
         if self.levels is not None:
             values = np.broadcast_to([[0], [1]], (2, len(means)))
             return Distribution(values, np.array([1 - means, means]), 2 * values - 1, 0 * values)
-        sd, z = np.sqrt(variance), np.broadcast_to(_NODES[:, None], (len(_NODES), len(means)))
-        chances = np.broadcast_to((_WEIGHTS / _WEIGHTS.sum())[:, None], z.shape)
+        nodes, masses = np.polynomial.hermite_e.hermegauss(self.nodes)
+        sd, z = np.sqrt(variance), np.broadcast_to(nodes[:, None], (self.nodes, len(means)))
+        chances = np.broadcast_to((masses / masses.sum())[:, None], z.shape)
         return Distribution(
             means + sd * z, chances, chances * z / sd, chances * (z**2 - 1) / (2 * variance)
         )

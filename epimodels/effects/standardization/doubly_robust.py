@@ -1,7 +1,7 @@
 """`standardize(propensity=)`: the request, and the words around its numbers."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -25,13 +25,13 @@ from epimodels.formula.syntax import Formula, parse
 from epimodels.inference.bootstrap import Plan
 from epimodels.inference.pooling import pooled_vector
 from epimodels.labels import value_name
-from epimodels.models.fit import Fit, note_data
+from epimodels.models.fit import Fit
 from epimodels.models.pooled import complete_df
 from epimodels.models.refitting import Parameters
 from epimodels.models.solved import SolvedModel
 from epimodels.models.summary import labels_of
 from epimodels.notes import Notes
-from epimodels.origins.cautions import check_imputation, pooled_working
+from epimodels.origins.cautions import note_origin, note_unknown_terms, pooled_working
 from epimodels.results.output.display import percent
 from epimodels.results.result import Content, Result
 from epimodels.results.working import Working
@@ -53,10 +53,10 @@ def doubly_robust(fit: Fit, request: Request) -> Result:
     model, notes, by, level, plan = fit._model, Notes(), request.by, request.level, request.plan
     exposure = _checked(fit, request)
     formula = _formula(model, exposure, request.propensity)
-    first, groups = _estimator(model, exposure, formula, request, notes)
+    first, groups, covariates = _estimator(model, exposure, formula, request, notes)
     parts = [first.vector(model, level, plan)]
     for other in fit._others:
-        estimator, own = _estimator(other, exposure, formula, request, Notes())
+        estimator, own, _ = _estimator(other, exposure, formula, request, Notes())
         cautions.require_same_groups(groups, own, by)
         parts.append(estimator.vector(other, level, plan))
     vector = pooled_vector(parts, complete_df(fit._models))
@@ -78,10 +78,13 @@ def doubly_robust(fit: Fit, request: Request) -> Result:
     averaging = model.kind.averaging([model])
     people = population_of(averaging, request.population, exposure).description
     how = "bootstrap" if plan else "stacked-equation"
+    origin = note_origin(
+        model.origin, [each.sample for each in fit._models], rows, notes, covariates
+    )
     methods = (
         f"We standardized the {model.kind.quantity} to {people} by augmented inverse-probability "
         f"weighting, with the propensity model {formula.text}. The {percent(level)} {how} limits "
-        f"allow for both models. {adjustment}{note_data(fit, rows, notes)}"
+        f"allow for both models. {adjustment}{origin}"
     )
     options = f"propensity={formula.text!r}, population={people}, by={by!r}"
     return Result(
@@ -116,7 +119,7 @@ def _checked(fit: Fit, request: Request) -> Exposure:
             "propensity= needs one categorical exposure and the people analysed; leave it out for "
             "scenarios, a supplied population or variance='conditional'"
         )
-    if model.origin.weighting is not None and model.origin.weighting.is_estimated:
+    if model.origin.is_weighted_by_a_model:
         raise InputError("propensity= would weight these data twice; fit them without em.ipw")
     for each in fit._models if request.plan is None else ():
         require_scores(each, "AIPW")
@@ -124,7 +127,10 @@ def _checked(fit: Fit, request: Request) -> Exposure:
 
 
 def _formula(model: SolvedModel, exposure: Exposure, terms: Any) -> Formula:
-    if not isinstance(terms, str):
+    if not isinstance(terms, str) or terms.rpartition("~")[0].strip(" `") not in (
+        "",
+        exposure.name,
+    ):
         raise WrongTypeError("propensity takes the covariates as text, such as 'age + sex'")
     name = exposure.name if exposure.name.isidentifier() else f"Q({exposure.name!r})"
     columns = {*model.sample.columns, *model.sample.others.columns}
@@ -133,7 +139,7 @@ def _formula(model: SolvedModel, exposure: Exposure, terms: Any) -> Formula:
 
 def _estimator(
     model: SolvedModel, exposure: Exposure, formula: Formula, request: Request, notes: Notes
-) -> tuple[Augmented, list[Any]]:
+) -> tuple[Augmented, list[Any], list[str]]:
     assert exposure.levels is not None
     sample, roles, frame = model.sample, model.options.roles, model.sample.frame()
     env = {k: v for each in sample.expressions.values() for k, v in each.env.items()}
@@ -152,7 +158,7 @@ def _estimator(
             "row analysed, and be neither the exposure nor the outcome; remove those that are "
             "not, or drop or impute the incomplete rows before fitting"
         )
-    _check_imputed(model, formula, known, notes)
+    note_unknown_terms(model.origin, formula.terms, known, notes)
     rows = rows.take(np.unique(sample.positions, return_inverse=True)[1])
     codes = recoded(sample.columns[exposure.name], exposure.levels, repr(exposure.name))
     levels = [exposure.levels.index(value) for value in exposure.values]
@@ -170,15 +176,11 @@ def _estimator(
         raise InputError(f"a group of {request.by!r} lacks a level of the exposure; merge groups")
     changed = (model.design.assign(model.rows, {exposure.name: v}) for v in exposure.values)
     means = [Means.of(model, each) for each in changed]
-    return Augmented(means, levels, chances, target, marks, sample.y, sample.weights), list(groups)
-
-
-def _check_imputed(model: SolvedModel, formula: Formula, known: Any, notes: Notes) -> None:
-    """Whether the imputation knew the propensity's terms, as it should the outcome model's."""
-    sample = replace(known, expressions=known.expressions | model.sample.expressions)
-    sample = replace(sample, columns=known.columns | model.sample.columns, kind=model.sample.kind)
-    both = replace(model.formula, terms=formula.terms)
-    check_imputation(model.origin, both, sample, Roles(), notes)
+    return (
+        Augmented(means, levels, chances, target, marks, sample.y, sample.weights),
+        list(groups),
+        design.predictors,
+    )
 
 
 def _working(model: SolvedModel, found: Augmented, scenarios: list[str], groups: list[Any]) -> str:

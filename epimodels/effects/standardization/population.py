@@ -93,7 +93,14 @@ def population_of(
         raise InputError(
             f"population must be 'all', 'exposed', 'unexposed' or a frame; got {population!r}"
         )
-    description = "everyone analysed"
+    weighting = models[0].origin.weighting
+    target = None if weighting is None else weighting.target
+    if target is not None and population != "all":
+        raise InputError(
+            f"the weights make every level of the exposure stand for {target}; give "
+            f"population={population!r} to em.ipw instead"
+        )
+    description = target or "everyone analysed"
     if population != "all":
         if exposure is None or exposure.levels is None:
             raise InputError(

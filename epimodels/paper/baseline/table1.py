@@ -8,23 +8,30 @@ import numpy as np
 
 from epimodels.arguments import as_list, confidence_level, flag, mapping
 from epimodels.arrays import is_ones
-from epimodels.errors import InputError, NotFoundError, WrongTypeError, listing, suggestion
+from epimodels.errors import InputError, NotFoundError, listing, suggestion
 from epimodels.formula.copies import Learned
 from epimodels.formula.expressions import source_label
 from epimodels.formula.sample import Roles, Sample
-from epimodels.formula.syntax import python_code
 from epimodels.inference.measures import entries, quantity
 from epimodels.inference.pooling import pooled_vector
 from epimodels.inference.sampling import Sampling
-from epimodels.labels import plain_level
+from epimodels.inference.vector import UNDEFINED
+from epimodels.labels import plain_level, value_name
 from epimodels.notes import Notes
-from epimodels.origins.origin import Origin
+from epimodels.origins.cautions import note_lone_groups
+from epimodels.origins.origin import Origin, refuse_split_rows
 from epimodels.origins.samples import in_imputation, units_of, weight_column
 from epimodels.origins.study_data import parts_of
 from epimodels.paper.baseline import comparisons
 from epimodels.paper.baseline.display import TOTAL, Layout
 from epimodels.paper.baseline.summaries import People, Summaries, level_terms, summarized, totals
-from epimodels.paper.baseline.variables import Variable, groups_of, people_of, variables_of
+from epimodels.paper.baseline.variables import (
+    Variable,
+    groups_of,
+    people_of,
+    variable_code,
+    variables_of,
+)
 from epimodels.results.estimate import Estimate
 from epimodels.results.output.naming import labels_about
 from epimodels.results.result import Content, Result
@@ -89,9 +96,10 @@ def table1(
     (46.7, 0.31)
     """
     (frame, origin), notes, level = next(parts_of(data)), Notes(), confidence_level(level)
+    refuse_split_rows(origin, "table1")
     texts, headings = _listed(variables)
-    codes = [_code(text, frame.columns) for text in texts]
-    grouping = None if by is None else _code(by, frame.columns)
+    codes = [variable_code(text, frame.columns) for text in texts]
+    grouping = None if by is None else variable_code(by, frame.columns)
     column = weight_column(origin, {"freq": freq, "weights": weights, "cluster": cluster})
     roles = Roles(
         freq=freq, weights=column, cluster=cluster, dayfirst=dayfirst, date_format=date_format
@@ -125,6 +133,8 @@ def table1(
     rows = _rows(first, means)
     is_weighted = not is_ones(first.sample.weights)
     if is_weighted or cluster is not None:
+        levels = [f"{groups.name}={value_name(each)}" for each in groups.levels]
+        note_lone_groups(first.sampling(), groups.codes, levels, notes)
         rows = _with_limits(rows, each, level)
     tests = _tests(each, ranked, level) if flag("p_values", p_values) else {}
 
@@ -173,12 +183,6 @@ def _listed(variables: Any) -> tuple[list[str], dict[int, str]]:
     return texts, headings
 
 
-def _code(text: Any, columns: Any) -> str:
-    if not isinstance(text, str):
-        raise WrongTypeError(f"variables are named by text, such as 'age'; got {text!r}")
-    return f"Q({text!r})" if text in columns else python_code(text, set(columns))
-
-
 def _check_names(first: _Described, each: list[_Described], references: dict[str, Any]) -> None:
     names, groups = [variable.name for variable in first.variables], first.people.groups
     if len({*names, TOTAL}) <= len(names) or OVERALL in groups.levels:
@@ -194,7 +198,7 @@ def _check_names(first: _Described, each: list[_Described], references: dict[str
 
 def _skewed(given: Any, variables: list[Variable], columns: Any) -> set[str]:
     numeric = [variable.name for variable in variables if variable.levels is None]
-    names = {source_label(_code(text, columns)) for text in as_list(given)}
+    names = {source_label(variable_code(text, columns)) for text in as_list(given)}
     for name in names.difference(numeric):
         raise NotFoundError(
             f"skewed= names {name!r}, which is not a numeric variable of the table; "
@@ -213,7 +217,9 @@ def _rows(first: _Described, found: Summaries) -> list[Estimate]:
     compared = [i for i in range(len(groups.levels)) if i != groups.reference]
     shown = [-1, *range(len(groups.levels))] if groups.name else [-1]
     return [
-        Estimate(term, measure, values[i], group=names[i])
+        Estimate(
+            term, measure, values[i], method=UNDEFINED * bool(np.isnan(values[i])), group=names[i]
+        )
         for (term, measure), values in found.items()
         for i in (compared if measure.endswith("SMD") else shown)
     ]

@@ -1,6 +1,7 @@
 """The variables of a Table 1, each on the rows that have it, and the groups of people."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,12 +11,12 @@ import pandas as pd
 from epimodels.arrays import Array, is_binary
 from epimodels.data.columns import is_categorical, is_missing, levels_of, recoded
 from epimodels.effects.covariates import covariate_sample
-from epimodels.errors import InputError
+from epimodels.errors import InputError, WrongTypeError
 from epimodels.formula.copies import Learned
 from epimodels.formula.factors import learn_factor
 from epimodels.formula.inputs import typed_columns
 from epimodels.formula.sample import Roles, Sample
-from epimodels.formula.syntax import Formula
+from epimodels.formula.syntax import Formula, python_code
 from epimodels.labels import natural_order
 from epimodels.notes import Notes
 
@@ -135,3 +136,14 @@ def _coded(variable: Variable, declared: bool) -> Variable:
         )
     order = ordered_levels(values, levels)
     return replace(variable, values=np.argsort(order)[codes], levels=[levels[i] for i in order])
+
+
+def variable_code(text: Any, columns: Collection[str]) -> str:
+    """A column's name as it stands, or else an expression."""
+    if not isinstance(text, str):
+        raise WrongTypeError(f"variables are named by text, such as 'age'; got {text!r}")
+    if text in columns:
+        return f"Q({text!r})"
+    if re.search(r"\b(is\.na|isna|notna|missing)\(", text):
+        raise InputError(f"{text!r} would see only known values; add it to the data as a column")
+    return python_code(text, set(columns))

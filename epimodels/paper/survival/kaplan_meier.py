@@ -10,13 +10,14 @@ import numpy as np
 from epimodels.arguments import as_list, confidence_level, flag, mapping, number
 from epimodels.arrays import Array, combinations, is_ones
 from epimodels.data.columns import level_position, levels_of, quoted
+from epimodels.data.outcomes import is_censoring
 from epimodels.errors import InputError, NotFoundError, listing
 from epimodels.formula.sample import Roles, Sample
 from epimodels.formula.syntax import Formula, parse, require_text
 from epimodels.inference.sampling import Units
 from epimodels.labels import value_name
 from epimodels.notes import Notes
-from epimodels.origins.cautions import note_origin, pooled_working
+from epimodels.origins.cautions import note_lone_groups, note_origin, pooled_working
 from epimodels.origins.origin import Origin
 from epimodels.origins.samples import selected, weight_column
 from epimodels.origins.study_data import parts_of
@@ -33,6 +34,7 @@ from epimodels.results.working import Working, shown
 
 _STEPS_SHOWN = 15
 _FEW_AT_RISK = 10
+_LATE_SHARE = 0.05
 
 
 def kaplan_meier(
@@ -101,6 +103,7 @@ def kaplan_meier(
     test = [found.log_rank()] if found.versus else []
     rows += test
     _note(found, rows, roles, notes)
+    note_lone_groups(cohorts[0].sampling, cohorts[0].codes, found.terms, notes)
     note_origin(origin, samples, rows, notes)
     sample, first = samples[0], cohorts[0]
     clock = sample.expressions[parsed.times[-1]].label
@@ -168,6 +171,8 @@ def _cohort(
     if name := roles.cluster or roles.id:
         units = replace(units, cluster=levels_of(sample.columns[name])[0].astype(np.int64))
     person = None if roles.id is None else levels_of(sample.columns[roles.id])[0].astype(np.int64)
+    if person is None and origin.is_split:
+        person = np.unique(origin.numbers(sample.positions), return_inverse=True)[1]
     if person is not None and np.bincount(person, cause > 0).max() > 1:
         raise InputError(
             f"some {roles.id!r} have several events, and a survival curve is of the first; keep "
@@ -187,7 +192,9 @@ def _competes(formula: Formula, sample: Sample, competing: Any) -> Array:
     codes, levels = levels_of(sample.columns[name])
     if not isinstance(competing, bool | np.bool_):
         return np.isin(codes, [level_position(v, levels, repr(name)) for v in as_list(competing)])
-    censoring = [i for i, v in enumerate(levels) if value_name(v).lower() in ("0", "censored")]
+    if len(levels) <= 2:
+        return np.zeros(len(sample), bool)
+    censoring = [i for i, v in enumerate(levels) if is_censoring(v)]
     if not censoring:
         raise InputError(
             f"{name!r} has no 0 to mark censoring among {listing(map(quoted, levels))}; list the "
@@ -244,6 +251,8 @@ def _censoring_times(cohort: Cohort, rows: Array) -> Array:
 def _note(found: Estimates, rows: list[Estimate], roles: Roles, notes: Notes) -> None:
     first = found.cohorts[0]
     sample = first.sample
+    if found.competing and not (first.cause == 2).any():
+        notes.warn("Nobody has a competing event; check that the status has all its values.")
     if found.competing:
         notes.add(
             "Risks are cumulative incidences, and RMST is time free of every event."
@@ -264,8 +273,17 @@ def _note(found: Estimates, rows: list[Estimate], roles: Roles, notes: Notes) ->
         if not (roles.id or roles.cluster or first.is_simple):
             notes.add("The variance takes each row as a person; give id= if people have several.")
         _note_thin_start(found, notes)
+        late = found.starts - first.origin > _LATE_SHARE * (found.ends.max() - first.origin)
+        if late.any():
+            notes.warn(
+                f"Nobody in {listing(np.array(found.terms)[late])} enters until time "
+                f"{found.starts.max():g}, so the curves do not start together; start follow-up "
+                "there."
+            )
     if any(row.method == NOT_ESTIMABLE for row in rows):
-        notes.warn("Some times are beyond a group's follow-up, where its curve is not estimable.")
+        notes.warn(
+            "Some times are before or beyond a group's follow-up, where its curve is not estimable."
+        )
 
 
 def _note_thin_start(found: Estimates, notes: Notes) -> None:

@@ -79,6 +79,12 @@ class Estimates:
         ]
         return np.min(ends, axis=0)
 
+    @cached_property
+    def starts(self) -> Array:
+        """Each group's first time of entry."""
+        start, members = self.cohorts[0].sample.start, self.cohorts[0].members
+        return np.array([0 if start is None else start[rows].min() for rows in members])
+
     @np.errstate(all="ignore")
     def band(self, group: int) -> Band:
         cohorts, curves = self.cohorts, [cohort.curves[group] for cohort in self.cohorts]
@@ -116,7 +122,7 @@ class Estimates:
         ]
 
         def timed(row: Estimate, *groups: int) -> Estimate:
-            if not all(known[g] for g in groups):
+            if not all(known[g] and time >= self.starts[g] for g in groups):
                 row = Estimate(row.term, row.measure, math.nan, method=NOT_ESTIMABLE)
             return replace(row, time=time)
 

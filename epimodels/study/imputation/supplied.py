@@ -35,6 +35,12 @@ def imputations(data: Any, *, by: str | None = None) -> StudyData:
     frames, original = _listed(data) if by is None else _from_long(as_frame(data), by)
     _check_alike(frames)
     frames = [frame.set_axis(frames[0].index)[frames[0].columns] for frame in frames]
+    gaps = np.array([frame.isna().to_numpy() for frame in frames])
+    for name in frames[0].columns[(gaps != gaps[0]).any(axis=(0, 1))][:1]:
+        raise InputError(
+            f"{name!r} is missing in one imputation where another has a value; leave out the "
+            "incomplete original"
+        )
     shared, versions = as_differences([Part(frame, PLAIN) for frame in frames])
     filled = {name: positions for name, (positions, _) in versions[0].cells.items()}
     if not filled:
@@ -46,9 +52,9 @@ def imputations(data: Any, *, by: str | None = None) -> StudyData:
         )
     for name in original.columns.intersection(shared.columns) if original is not None else ():
         # The imputations can agree on a cell by chance.
-        gaps = original[name].isna().to_numpy() & frames[0][name].notna().to_numpy()
-        if gaps.any():
-            filled[name] = np.union1d(filled.get(name, gaps.nonzero()[0]), gaps.nonzero()[0])
+        rows = np.flatnonzero(original[name].isna().to_numpy() & frames[0][name].notna().to_numpy())
+        if len(rows):
+            filled[name] = np.union1d(filled.get(name, rows), rows)
     if original is None:
         notes.add("A cell counts as imputed if it differs between imputations.")
     counts = listing((f"{name} ({len(rows):,})" for name, rows in filled.items()), 200)

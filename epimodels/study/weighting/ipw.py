@@ -15,7 +15,7 @@ from epimodels.effects.covariates import covariate_sample
 from epimodels.effects.propensity import Propensity
 from epimodels.effects.standardization.cautions import ASSUMPTIONS
 from epimodels.effects.weights import note_extreme_weights
-from epimodels.errors import InputError, plural
+from epimodels.errors import InputError, listing, plural
 from epimodels.formula.coding import learn_design
 from epimodels.formula.conditions import judge
 from epimodels.formula.factors import learn_factor
@@ -23,7 +23,8 @@ from epimodels.formula.sample import Roles, Sample
 from epimodels.formula.syntax import Formula, parse, require_text
 from epimodels.labels import natural_order, value_name
 from epimodels.notes import Notes
-from epimodels.origins.origin import Origin
+from epimodels.origins.cautions import note_unknown_terms
+from epimodels.origins.origin import Origin, refuse_split_rows
 from epimodels.origins.samples import in_imputation, units_of
 from epimodels.origins.study_data import Part, StudyData, Version, parts_of, study_data
 from epimodels.study.weighting import balance
@@ -80,7 +81,7 @@ def ipw(
     given = {k: v for k, v in locals().items() if k not in ("data", "env") and v is not None}
     require_text(formula)
     (frame, origin), notes = next(parts_of(data)), Notes()
-    _check_data(origin, len(frame), cluster)
+    _check_data(origin, cluster)
     columns = set(frame.columns)
     observed, terms = _sides(censoring)
     request = _Request(
@@ -122,13 +123,10 @@ def ipw(
     return replace(weighted, _content=balance.added_to(weighted._content, tables))
 
 
-def _check_data(origin: Origin, size: int, cluster: Any) -> None:
-    is_split = origin.rows is not None and len(np.unique(origin.rows)) < size
-    if is_split or (origin.weighting is not None and origin.weighting.is_estimated):
-        raise InputError(
-            "these data are already split or weighted; call em.ipw once, with any censoring=, "
-            "before em.split_time"
-        )
+def _check_data(origin: Origin, cluster: Any) -> None:
+    refuse_split_rows(origin, "ipw")
+    if origin.is_weighted_by_a_model:
+        raise InputError("these data are already weighted; call em.ipw once, with any censoring=")
     if origin.weighting is not None:
         origin.weighting.check_keywords({"cluster": cluster})
 
@@ -185,11 +183,27 @@ def _weighted(
     note_extreme_weights(weights[stays], codes[stays], unit[stays], remedy, notes)
     cluster = request.roles.cluster
     people = units_of(sample, cluster)
-    description, numbers = _description(request, model), origin.numbers(sample.positions)
+    population = _population(request.population, labels)
+    description, numbers = (
+        _description(request, model, population),
+        origin.numbers(sample.positions),
+    )
+    notes.add(f"The weights stand for {population}.")
+    if origin.imputed is not None and origin.imputed.filled.keys() & sample.columns:
+        note_unknown_terms(origin, terms, sample, notes)
     earlier = "" if origin.weighting is None else f"{origin.weighting.settings}; "
     settings = earlier + request.settings
     weighting = EstimatedWeights(
-        request.column, settings, description, numbers, people, cluster, origin.weighting, model
+        request.column,
+        settings,
+        description,
+        numbers,
+        people,
+        cluster,
+        origin.weighting,
+        model,
+        population,
+        tuple(sample.columns),
     )
     total = weights * sample.weights
     table = balance.table(design, sample, name, names, codes, total * stays)
@@ -205,10 +219,12 @@ def _exposure(sample: Sample, request: _Request) -> tuple[str, Array, list[str]]
         set(expression.columns) <= set(sample.expressions[c].columns)
         for c in request.exposure.factors
     )
-    if not 2 <= count <= MOST_LEVELS or in_terms:
+    is_compound = request.exposure.times or request.exposure.non_events
+    if not 2 <= count <= MOST_LEVELS or in_terms or is_compound:
         raise InputError(
             f"exposure {expression.label!r} has {plural(count, 'value')}; it needs from 2 to "
-            f"{MOST_LEVELS}, as in (x > 25) ~ age, and must not be among its own predictors"
+            f"{MOST_LEVELS}, as in (x > 25) ~ age, and must stand alone before the ~ and not after "
+            "it"
         )
     factor, codes, _ = learn_factor(replace(expression, declared=True), sample, request.reference)
     levels = factor.levels or ()
@@ -265,12 +281,17 @@ def _truncated(
     return replace(model, bounds=(low if shares[0] else 0, high if shares[1] < 1 else np.inf))
 
 
-def _description(request: _Request, model: WeightModel) -> str:
+def _population(population: str, labels: list[str]) -> str:
+    if population in ("all", "overlap"):
+        return "everyone" if population == "all" else "the overlap population"
+    return f"the {population} ({listing(labels[1:] if population == 'exposed' else labels[:1])})"
+
+
+def _description(request: _Request, model: WeightModel, population: str) -> str:
     is_stabilized = any(factor.power < 0 for factor in model.factors)
-    target = {"all": "everyone", "overlap": "the overlap population"}
     text = (
         f"We used {'stabilized ' * is_stabilized}inverse-probability weights for "
-        f"{target.get(request.population, f'the {request.population}')}, from the model "
+        f"{population}, from the model "
         f"{request.exposure.text}"
     )
     if request.censoring is not None:

@@ -71,7 +71,7 @@ class Stacked(Sampling):
 
     def take(self, rows: Array) -> Self:
         kept = {name: getattr(self, name)[rows] for name in ("freq", "weights", "places")}
-        return replace(self, **kept)
+        return replace(self, df=self.everyone.take(kept["places"]).df, **kept)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,10 +87,20 @@ class EstimatedWeights(Weighting):
     cluster: str | None
     survey: Weighting | None
     model: WeightModel
+    population: str
+    columns: tuple[str, ...]
 
     noun = "weighted data"
     limits = "stacked-sandwich Wald"
     is_estimated = True
+
+    @property
+    def covariates(self) -> tuple[str, ...]:
+        return self.columns
+
+    @property
+    def target(self) -> str:
+        return self.population
 
     def _places(self, rows: Array) -> Array:
         return np.searchsorted(self.rows, rows)
@@ -113,10 +123,14 @@ class EstimatedWeights(Weighting):
     def check_keywords(self, keywords: Mapping[str, Any]) -> None:
         if self.survey is not None:
             self.survey.check_keywords(keywords)
-        for name in (name for name in ("weights", "freq", "set_freq") if keywords.get(name)):
+        if keywords.get("weights"):
             raise InputError(
-                f"{name}= does not apply to data from em.ipw, which carry their own weights; leave "
-                "it out, and for sampling weights give em.ipw a survey"
+                "data from em.ipw carry their own weights; for sampling weights give em.ipw a "
+                "survey"
+            )
+        if any(keywords.get(name) for name in ("freq", "set_freq", "trials")):
+            raise InputError(
+                "em.ipw took each row as one person; give it a row for each, not counts"
             )
 
     def unestimated(self, rows: Array) -> Array:
