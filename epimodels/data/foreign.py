@@ -1,5 +1,6 @@
 """Polars and Arrow tables as pandas frames, with the same values and levels by every route."""
 
+import sys
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,6 +11,11 @@ from epimodels.errors import WrongTypeError
 from epimodels.imports import load
 
 LARGEST_EXACT_FLOAT = 2**53
+
+
+def is_partitioned(data: Any) -> bool:
+    """Whether this is a Dask DataFrame. Nobody can have one before Dask is imported."""
+    return isinstance(data, getattr(sys.modules.get("dask.dataframe"), "DataFrame", ()))
 
 
 def from_foreign(data: Any, argument: str) -> pd.DataFrame:

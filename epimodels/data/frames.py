@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epimodels.data.foreign import from_foreign, from_mapping
+from epimodels.data.foreign import from_foreign, from_mapping, is_partitioned
 from epimodels.errors import InputError, NotFoundError, WrongTypeError, suggestion
 
 VARIABLE_LABELS = "variable_labels"
@@ -26,6 +26,11 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
     if isinstance(data, NotAFrame):
         raise WrongTypeError(
             f"{argument} takes a plain frame here, not {data._what()}; its .data has the rows alone"
+        )
+    if is_partitioned(data):
+        raise WrongTypeError(
+            f"{argument} is a Dask DataFrame, which only the GLM fitters and em.cox take; if the "
+            f"rows and columns that you need fit in memory, pass {argument}.compute()"
         )
     if isinstance(data, Mapping):
         try:

@@ -57,7 +57,7 @@ def contrast(
     >>> round(em.contrast(fit, "trt", at={"celltype": "squamous"})["HR"].estimate, 4)
     0.5444
     """
-    model, level = model_of(fit), inherited(fit, level)
+    model, level = model_of(fit, partitioned=True), inherited(fit, level)
     chosen = exposure_of(model, exposure, values)
     fixed = fixed_values(model, at, [chosen.name])
     found = contrasts_of(fit._coefficients(), chosen, fixed, level)

@@ -4,12 +4,14 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from statistics import fmean
-from typing import Any
+from typing import Any, ClassVar
 
 import pandas as pd
 
 from epimodels.arguments import confidence_level
+from epimodels.data.foreign import is_partitioned
 from epimodels.errors import InputError, WrongTypeError
+from epimodels.imports import load
 from epimodels.models import prediction
 from epimodels.models.cautions import note_joint_tests
 from epimodels.models.coefficients import Coefficients
@@ -36,6 +38,8 @@ class Fit(Result):
     _model: SolvedModel
     # The same model in each further imputation.
     _others: tuple[SolvedModel, ...] = ()
+    # Fitted to a Dask frame, so that the model holds only an outline of its rows.
+    _is_partitioned: ClassVar[bool] = False
 
     @property
     def coef(self) -> pd.Series:
@@ -83,6 +87,7 @@ class Fit(Result):
     @cached_property
     def native(self) -> Any:
         """The statsmodels or lifelines fit, for diagnostics. Its standard errors are its own."""
+        refuse_partitioned(self, ".native")
         refuse_origin(
             self._model, "the library's own fit", "fit one of the data's .frames() instead"
         )
@@ -102,10 +107,15 @@ class Fit(Result):
         in the row's person-time, or with `measure="rate"` the rate. Cox gives the risk by each
         of `times`, or `measure="survival"` or `"cumulative hazard"`.
         """
+        if newdata is None:
+            refuse_partitioned(self, "predict() without newdata", "pass a pandas frame, or ")
+        if self._model.kind.outcome == "survival":
+            refuse_partitioned(self, "predict() from a Cox model")
         return prediction.predict(self._models, newdata, times, measure, inherited(self, level))
 
     def baseline_hazard(self) -> pd.DataFrame:
         """A Cox model's hazard at each event time, with covariates at zero or their reference."""
+        refuse_partitioned(self, "baseline_hazard()")
         if self._others:
             raise InputError("each imputation has its own baseline hazard; predict() pools risks")
         return baseline_hazard(self._model)
@@ -132,6 +142,7 @@ class Fit(Result):
 
         A dot stands for that side of the old formula: `". ~ . - bmi + age"`. `subset` is text
         such as `"age >= 20"`, a boolean array, or a function of the frame."""
+        refuse_partitioned(self, "update()", "call the fitter again on the Dask frame, or ")
         notes = Notes()
         specs = [model.spec for model in self._models]
         return fit_of(respecified(specs, formula, subset, keywords, notes), notes)
@@ -153,16 +164,33 @@ def fit_of(specs: Sequence[ModelSpec], notes: Notes) -> Fit:
 
 
 def fit_model(kind: ModelKind, formula: str, data: Any, env: Any, **keywords: Any) -> Fit:
+    if is_partitioned(data):
+        fitting = load("epimodels.partitions.fitting")
+        return fitting.fit_partitions(kind, formula, data, env, keywords)
     notes = Notes()
     return fit_of(specify(kind, formula, parts_of(data), env, keywords, notes), notes)
 
 
-def model_of(fit: object, argument: str = "the first argument") -> SolvedModel:
+def model_of(
+    fit: object, argument: str = "the first argument", *, partitioned: bool = False
+) -> SolvedModel:
+    """`partitioned` says that the caller can work with a fit to a Dask frame."""
     if not isinstance(fit, Fit):
         raise WrongTypeError(
             f"{argument} must be a fitted model, such as em.logistic(...); got {type(fit).__name__}"
         )
+    if not partitioned:
+        remedy = "use em.contrast, em.interaction or em.standardize, or "
+        refuse_partitioned(fit, "this analysis", remedy)
     return fit._model
+
+
+def refuse_partitioned(fit: Fit, what: str, remedy: str = "") -> None:
+    if fit._is_partitioned:
+        raise InputError(
+            f"{what} is not supported for a fit to a Dask frame, whose rows are not in memory; "
+            f"{remedy}refit on data.compute() if that fits in memory"
+        )
 
 
 def inherited(fit: Fit, level: float | None) -> float:

@@ -1,5 +1,7 @@
 """The public fitters.
 
+`data` may be a Dask DataFrame for the GLMs and Cox, and is then read a partition at a time.
+
 They share these keywords; columns are given by name.
 
 - `event`: the outcome value that is the event, unless it is 1, True or "yes".

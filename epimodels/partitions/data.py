@@ -1,0 +1,158 @@
+"""The partitions as a model sees them, and the sums that any model takes over them."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from epimodels.arrays import Array, blocks
+from epimodels.errors import InputError
+from epimodels.formula.design import Design, Rows
+from epimodels.formula.sample import Sample
+from epimodels.partitions.census import Census
+from epimodels.partitions.clusters import ClusterTotals, add_by_code, clusters_of, in_batch
+from epimodels.partitions.reader import Reader
+from epimodels.partitions.source import Combine, Source
+from epimodels.partitions.sums import added
+
+_CELLS_OF_A_BLOCK = 320_000
+_FEWEST_ROWS_OF_A_BLOCK = 1024
+
+
+class Piece(NamedTuple):
+    """Some rows of one partition."""
+
+    sample: Sample
+    rows: Rows
+
+    @property
+    def weight(self) -> Array:
+        return self.sample.freq * self.sample.weights
+
+    def take(self, index: Any) -> "Piece":
+        sample = self.sample.take(index)
+        values = {code: own[index] for code, own in self.rows.values.items()}
+        return Piece(sample, Rows(sample.columns, values, len(sample)))
+
+    def blocks(self, width: int) -> Iterator["Piece"]:
+        """Few enough rows at a time that a partition's design matrix is never held."""
+        size = max(_CELLS_OF_A_BLOCK // max(width, 1), _FEWEST_ROWS_OF_A_BLOCK)
+        return map(self.take, blocks(self.rows.size, size))
+
+
+PieceTask = Callable[[Piece], Any]
+
+
+@dataclass(frozen=True)
+class PartitionedData:
+    source: Source
+    reader: Reader
+    design: Design
+    census: Census
+
+    def total(self, job: str, task: PieceTask, combine: Combine = added) -> Any:
+        """What `task` yields from each partition, combined."""
+        found = self.source.total(job, self._on_frames(task), partial(_both, combine))
+        counts, result = found or (np.zeros(2), None)
+        allowed = 1e-9 * (abs(self.census.counts[:2]) + self._outcome_scale)
+        if (abs(counts - self.census.counts[:2]) > allowed).any():
+            raise InputError(
+                "the data changed between two readings; refit on files that are not being "
+                "rewritten, and give any random step a seed"
+            )
+        return result
+
+    @property
+    def _outcome_scale(self) -> Array:
+        """A sum of measurements can cancel, so its rounding error goes by their size."""
+        spreads = self.census.sums.get("spreads", [])
+        size = max((abs(mean) + variance**0.5 for _, mean, variance in spreads), default=0)
+        return np.array([0, size * self.census.people])
+
+    def total_by_block(self, job: str, task: PieceTask) -> Any:
+        return self.total(job, partial(_by_block, task, len(self.design.columns)))
+
+    def first(self, job: str, task: PieceTask) -> Any:
+        found = self.source.first(job, self._on_frames(task))
+        return found and found[1]
+
+    def _on_frames(self, task: PieceTask) -> Callable[[pd.DataFrame], Any]:
+        return partial(_on_frame, self.reader, self.design, task)
+
+    def also_reading(self, name: str) -> "PartitionedData":
+        return replace(self, source=self.source.reading([*self.source.names, name]))
+
+    def cluster_totals(self, name: str, values: PieceTask, width: int) -> Iterator[Array]:
+        """Batch by batch, each cluster's total of the `values` of its rows."""
+        batches = self.census.hashes[name].batches(width)
+        shape = width, len(self.design.columns)
+        for batch in range(batches):
+            task = partial(_cluster_totals, name, values, shape, batch, batches)
+            found = self.total(f"clusters, {batch + 1} of {batches}", task)
+            yield np.zeros((0, width)) if found is None else found.totals
+
+    def spread(self, influence: PieceTask, width: int) -> tuple[Array, int]:
+        """The covariance that comes from each row's `influence`, and the independent units."""
+        roles = self.reader.roles
+        name = roles.cluster or roles.id
+        if name is None:
+            spread = self.total_by_block("variance", partial(_squares, influence))
+            return spread, round(self.census.people)
+        spread, count = np.zeros((width, width)), 0
+        for totals in self.cluster_totals(name, partial(_weighted, influence), width):
+            spread += totals.T @ totals
+            count += len(totals)
+        # Each model's sandwich is scaled as it is in memory.
+        correction = 1 if self.reader.kind == "survival" else count / max(count - 1, 1)
+        return correction * spread, count
+
+
+def _on_frame(reader: Reader, design: Design, task: PieceTask, frame: pd.DataFrame) -> Any:
+    sample = reader(frame)
+    if sample is None:
+        return None
+    values = {code: factor.evaluate(sample.columns) for code, factor in design.factors.items()}
+    counts = np.array([sample.freq.sum(), (sample.y * sample.freq).sum()])
+    return counts, task(Piece(sample, Rows(sample.columns, values, len(sample))))
+
+
+def _both(combine: Combine, one: tuple[Array, Any], other: tuple[Array, Any]) -> tuple[Array, Any]:
+    is_lone = one[1] is None or other[1] is None
+    return one[0] + other[0], (added if is_lone else combine)(one[1], other[1])
+
+
+def _by_block(task: PieceTask, width: int, piece: Piece) -> Any:
+    total = None
+    for block in piece.blocks(width):
+        total = added(total, task(block))
+    return total
+
+
+def _squares(influence: PieceTask, block: Piece) -> Array:
+    values = influence(block) * (np.sqrt(block.sample.freq) * block.sample.weights)[:, None]
+    return values.T @ values
+
+
+def _weighted(influence: PieceTask, block: Piece) -> Array:
+    return influence(block) * block.weight[:, None]
+
+
+def _cluster_totals(
+    name: str, values: PieceTask, shape: tuple[int, int], batch: int, batches: int, piece: Piece
+) -> ClusterTotals | None:
+    codes, names = clusters_of(piece.sample, name)
+    wanted = in_batch(names, batch, batches)
+    if not wanted.any():
+        return None
+    if not wanted.all():
+        rows = np.flatnonzero(wanted[codes])
+        piece, codes = piece.take(rows), (np.cumsum(wanted) - 1)[codes[rows]]
+    totals, done = np.zeros((wanted.sum(), shape[0])), 0
+    for block in piece.blocks(shape[1]):
+        size = block.rows.size
+        add_by_code(totals, codes[done : done + size], np.ones(size), values(block))
+        done += size
+    return ClusterTotals(names[wanted], totals)

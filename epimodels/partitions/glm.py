@@ -1,0 +1,111 @@
+"""A GLM's log-likelihood, score and information, as sums over partitions."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from epimodels.arrays import Array
+from epimodels.errors import EstimationError
+from epimodels.likelihoods.base import Point
+from epimodels.likelihoods.basis import Basis
+from epimodels.likelihoods.families import Family
+from epimodels.likelihoods.glm import AT_BOUND
+from epimodels.models.spec import ModelSpec
+from epimodels.partitions.data import PartitionedData, Piece, PieceTask
+from epimodels.partitions.likelihood import Predictor, SummedLikelihood, reach_of
+from epimodels.partitions.sums import Largest
+
+
+class SummedGlm(SummedLikelihood):
+    """It also answers what a `Glm` asks of a `GlmLikelihood` for its statistics and cautions.
+
+    Risks are not constrained. The likelihood is concave, so a maximum at which every risk is valid
+    is the constrained one, and any other is refused.
+    """
+
+    def __init__(self, spec: ModelSpec, data: PartitionedData, basis: Basis, level: Array) -> None:
+        """`level` are the coefficients that give everyone a predictor of 1."""
+        self.family: Family = spec.kind.family  # type: ignore[attr-defined]
+        sums = data.census.sums
+        events, self.size = sums["weighted events"], sums["weighted time"]
+        start = self.family.link(events / self.size) - sums["weighted offset"] / sums["weight"]
+        super().__init__(spec, data, basis, start * level)
+        self.magnitude = events
+        if self.family.distribution == "binomial":
+            self.magnitude = min(events, self.size - events)
+        elif self.family.distribution == "gaussian":
+            rows, means, variances = np.transpose(sums["spreads"])
+            between = (means - np.average(means, weights=rows)) ** 2
+            self.unit = float(np.average(variances + between, weights=rows)) ** 0.5 or 1.0
+            self.magnitude = self.size * self.unit**2
+        self.poisson_constant = sums.get("Poisson constant")
+        self.y, self.freq, self.time = spec.sample.y, spec.sample.freq, np.ones(len(spec.sample))
+        self._pearson: float | None = None
+
+    def _summed(self, predictor: Predictor, job: str) -> Point:
+        task = partial(_point, self.family, predictor, self.reach is None)
+        loglik, score, curvature, reach = self.data.total_by_block(job, task)
+        self.reach = self.reach if reach is None else reach.value
+        return Point(loglik, score, curvature)
+
+    def scores(self, theta: Array) -> PieceTask:
+        return partial(_scores, self.family, self.predictor(theta))
+
+    def pearson(self, theta: Array) -> float:
+        if self._pearson is None:
+            task = partial(_pearson, self.family, self.predictor(theta))
+            self._pearson = float(self.data.total_by_block("residuals", task))
+        return self._pearson
+
+    def informations(self, theta: Array) -> tuple[Array, Array]:
+        """The expected and the observed, for a family whose risks could leave their bounds."""
+        task = partial(_informations, self.family, self.predictor(theta))
+        expected, observed, excess = self.data.total_by_block("information", task)
+        if excess.value > -AT_BOUND:
+            raise self.on_the_boundary()
+        return expected, observed
+
+    def on_the_boundary(self) -> EstimationError:
+        other = "em.modified_poisson" if self.spec.kind.is_ratio else "em.linear with robust=True"
+        return EstimationError(
+            f"{self.spec.kind.function}() has no maximum at which every risk is between 0 and 1, "
+            f"and a fit on that boundary is not supported on partitions; use {other}, or "
+            "em.standardize on a logistic model"
+        )
+
+
+def _point(family: Family, predictor: Predictor, with_reach: bool, block: Piece) -> tuple[Any, ...]:
+    (z, eta, time), weight = predictor(block), block.weight
+    events = block.sample.y * weight
+    loglik, slope, bend = family.terms(eta, events, time * weight)
+    if family.bounds:
+        # Some rows add no curvature under these links; a trace keeps the Newton step finite.
+        bend = bend + 1e-6 * events
+    score, reach = slope @ z, reach_of(z) if with_reach else None
+    z *= np.sqrt(bend)[:, None]
+    return loglik, score, z.T @ z, reach
+
+
+def _scores(family: Family, predictor: Predictor, block: Piece) -> Array:
+    z, eta, time = predictor(block)
+    z *= family.terms(eta, block.sample.y, time)[1][:, None]
+    return z
+
+
+def _pearson(family: Family, predictor: Predictor, block: Piece) -> float:
+    _, eta, time = predictor(block)
+    expected = family.mean(eta) * time
+    squares = (block.sample.y - expected) ** 2
+    if family.distribution == "poisson":
+        squares /= np.maximum(expected, 1e-300)
+    return float(squares @ block.weight)
+
+
+def _informations(family: Family, predictor: Predictor, block: Piece) -> tuple[Any, ...]:
+    assert family.bounds is not None
+    (z, eta, _), weight = predictor(block), block.weight
+    events, (low, high) = block.sample.y * weight, family.bounds
+    bends = family.expected_curvature(eta, events, weight), family.terms(eta, events, weight)[2]
+    excess = Largest(max(eta.max() - high, low - eta.min()))
+    return *((z.T * bend) @ z for bend in bends), excess

@@ -1,0 +1,256 @@
+"""One partition as a sample, by rules that were settled for all of them.
+
+`formula.selection.select` cannot do this, as it judges a frame by itself: a partition may well
+have no events, or no complete rows.
+"""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+from scipy.special import gammaln
+
+from epimodels.arguments import one_of
+from epimodels.arrays import Array, ones
+from epimodels.data.columns import Column, as_numbers, is_categorical, is_missing, levels_of
+from epimodels.data.outcomes import event_indicator, refuse_rows, whole_counts
+from epimodels.errors import EpiError, InputError, listing, plural
+from epimodels.formula.expressions import Expression
+from epimodels.formula.inputs import typed_columns
+from epimodels.formula.sample import PERSON_TIME, OutcomeKind, Roles, Sample
+from epimodels.formula.selection import role_numbers
+from epimodels.formula.syntax import Formula
+from epimodels.labels import value_name
+from epimodels.notes import Notes
+from epimodels.partitions.columns import Labels, distinct_values, is_numeric, read_column
+from epimodels.partitions.source import Source
+
+_INCOMPLETE = "missing values"
+
+
+@dataclass
+class Log:
+    """What reading some rows found: those `dropped` by reason, and `missing` values by column."""
+
+    dropped: Counter[str] = field(default_factory=Counter)
+    missing: Counter[str] = field(default_factory=Counter)
+
+    def __add__(self, other: "Log") -> "Log":
+        return Log(self.dropped + other.dropped, self.missing + other.missing)
+
+
+class _NoRowsLeft(Exception):
+    pass
+
+
+@dataclass(frozen=True)
+class Reader:
+    """`names` are the columns used. Those in `units` only name clusters or people, and stay raw.
+
+    `near_ties` gives the times that rounding error has parted from another, with that other.
+    """
+
+    formula: Formula
+    kind: OutcomeKind
+    roles: Roles
+    expressions: dict[str, Expression]
+    names: tuple[str, ...]
+    units: tuple[str, ...]
+    labels: dict[str, Labels]
+    near_ties: pd.Series | None = None
+
+    @staticmethod
+    def of(
+        source: Source,
+        formula: Formula,
+        kind: OutcomeKind,
+        roles: Roles,
+        env: Mapping[str, Any],
+        notes: Notes,
+    ) -> "Reader":
+        one_of("missing", roles.missing, ("drop", "raise"))
+        empty = source.empty
+        columns, expressions = typed_columns(formula, empty, roles, env, Notes())
+        _refuse_dates(expressions)
+        valued = {name for each in expressions.values() for name in each.columns}
+        valued |= {roles.freq or "", roles.weights or "", roles.trials or ""}
+        units = tuple(name for name in columns if name not in valued)
+        texts = [name for name in columns if name in valued and not is_numeric(empty[name])]
+        distinct = distinct_values(source.reading(list(columns)), texts)
+        columns, expressions = typed_columns(formula, distinct, roles, env, notes)
+        _refuse_dates(expressions)
+        labels = {name: Labels.of(distinct[name], columns[name]) for name in texts}
+        return Reader(formula, kind, roles, expressions, tuple(columns), units, labels)
+
+    def __call__(self, frame: pd.DataFrame, log: Log | None = None) -> Sample | None:
+        """None if no row is left. The sample's `others` are the partition as it came."""
+        log = Log() if log is None else log
+        try:
+            sample = self._with_outcome(self._counted(self._complete(frame, log), log), log)
+            if self.kind == "count":
+                return self._with_person_time(sample, log)
+            return self._with_follow_up(sample, log) if self.kind == "survival" else sample
+        except _NoRowsLeft:
+            return None
+
+    def note_dropped(self, log: Log, notes: Notes) -> None:
+        counts = (f"{name}: {log.missing[name]:,}" for name in self.names if log.missing[name])
+        detail = listing(counts, 100)
+        if log.missing and self.roles.missing == "raise":
+            raise InputError(
+                f"values are missing ({detail}) in {plural(log.dropped[_INCOMPLETE], 'row')}; fill "
+                "them in, or use missing='drop' for a complete-case analysis"
+            )
+        for reason, count in log.dropped.items():
+            reason += f" ({detail})" * (reason == _INCOMPLETE)
+            notes.add(f"Dropped {plural(count, 'row')} with {reason}.")
+
+    def _complete(self, frame: pd.DataFrame, log: Log) -> Sample:
+        columns, incomplete = {}, np.zeros(len(frame), dtype=bool)
+        for name in self.names:
+            if name in self.units:
+                absent = _is_unnamed(frame[name])
+            else:
+                columns[name] = read_column(name, frame[name], self.labels.get(name))
+                absent = is_missing(columns[name])
+            if absent.any():
+                incomplete |= absent
+                log.missing[name] += int(absent.sum())
+        unit, positions = ones(len(frame)), np.arange(len(frame), dtype=np.int32)
+        sample = Sample(columns, positions, frame, {}, unit, unit, unit, kind=self.kind)
+        return _without(replace(sample, expressions=self.expressions), incomplete, _INCOMPLETE, log)
+
+    def _counted(self, sample: Sample, log: Log) -> Sample:
+        if (name := self.roles.freq) is not None:
+            sample = replace(sample, freq=role_numbers(sample, "freq", name))
+            sample = _without(sample, sample.freq == 0, f"a count of zero in {name!r}", log)
+        if (name := self.roles.weights) is not None:
+            sample = replace(sample, weights=role_numbers(sample, "weights", name))
+            sample = _without(sample, sample.weights == 0, f"a weight of zero in {name!r}", log)
+        return sample
+
+    @property
+    def has_trials(self) -> bool:
+        has_totals = self.roles.trials is not None or self.formula.non_events is not None
+        return has_totals and self.kind == "binary"
+
+    def _with_outcome(self, sample: Sample, log: Log) -> Sample:
+        code, event = self.formula.outcome, self.roles.event
+        if self.kind == "continuous":
+            return replace(sample, y=sample.numbers(code, "outcome"))
+        if self.has_trials:
+            return self._split_trials(sample, log)
+        outcome = self.expressions[code]
+        values, what = sample.one_column(outcome), f"outcome {outcome.label!r}"
+        if not is_categorical(values):
+            sample.refuse_infinite(values, what)
+        if self.kind != "count" or event is not None:
+            return replace(sample, y=_events(outcome.label, values, event))
+        remedy = "give counts of events, with person_time= for rates"
+        return replace(
+            sample, y=whole_counts(what, as_numbers(values, what), sample.row_labels, remedy)
+        )
+
+    def _split_trials(self, sample: Sample, log: Log) -> Sample:
+        formula, name, labels = self.formula, self.roles.trials, sample.row_labels
+        what = f"outcome {self.expressions[formula.outcome].label!r}"
+        remedy = "with trials= it counts events, so multiply a proportion by its trials"
+        events = whole_counts(what, sample.numbers(formula.outcome, "outcome"), labels, remedy)
+        if formula.non_events is None:
+            trials = role_numbers(sample, "trials", str(name))
+        else:
+            others = sample.numbers(formula.non_events, "count")
+            trials = events + whole_counts(repr(formula.non_events), others, labels, remedy)
+        problem = f"{what} exceeds trials {name!r}"
+        refuse_rows(events > trials, labels, problem, "trials counts cases and non-cases")
+        orderings = gammaln(trials + 1) - gammaln(events + 1) - gammaln(trials - events + 1)
+        log_orderings = float(orderings @ (sample.freq * sample.weights))
+        people = (np.column_stack([events, trials - events]) * sample.freq[:, None])[trials > 0]
+        sample = _without(sample, trials == 0, f"no trials in {name or 'cbind()'!r}", log)
+        rows = np.flatnonzero(people)
+        split = replace(sample.take(rows // 2), y=1.0 - rows % 2, freq=people.ravel()[rows])
+        return replace(split, log_orderings=log_orderings)
+
+    def _with_person_time(self, sample: Sample, log: Log) -> Sample:
+        unobserved, names = np.zeros(len(sample), dtype=bool), []
+        if (name := self.roles.person_time) is not None:
+            time = sample.numbers(PERSON_TIME, "person_time= column")
+            sample = replace(sample, columns=sample.columns | {name: time})
+            unobserved |= role_numbers(sample, "person_time", name) == 0
+            names.append(name)
+        for offset in (self.expressions[code] for code in self.formula.offsets):
+            unobserved |= as_numbers(sample.one_column(offset), offset.label) == -np.inf
+            names.append(offset.label)
+        return _without_unobserved(sample, unobserved, listing(names), log)
+
+    def _with_follow_up(self, sample: Sample, log: Log) -> Sample:
+        names = [self.expressions[code].label for code in self.formula.times]
+        times = [sample.numbers(code, "time") for code in self.formula.times]
+        for name, values in zip(names, times, strict=True):
+            remedy = "correct them, or measure time from an origin before all follow-up"
+            refuse_rows(values < 0, sample.row_labels, f"time {name!r} is negative", remedy)
+        *starts, stop = map(self._tied, times)
+        if not starts:
+            return replace(sample, stop=stop)
+        # Rounding error is forgiven here, since near ties are known only once all is read.
+        backwards = stop < starts[0] - 1e-9 * abs(starts[0]) * (self.near_ties is None)
+        problem = f"stop {names[1]!r} is before start {names[0]!r}"
+        refuse_rows(backwards, sample.row_labels, problem, "write Surv(start, stop, status)")
+        sample = replace(sample, start=starts[0], stop=stop)
+        return _without_unobserved(sample, stop == starts[0], " equals ".join(names), log)
+
+    def _tied(self, times: Array) -> Array:
+        if self.near_ties is None or not len(self.near_ties):
+            return times
+        place = pd.Index(self.near_ties.index.to_numpy()).get_indexer(times)
+        return np.where(place < 0, times, self.near_ties.to_numpy()[place])
+
+
+def _refuse_dates(expressions: Mapping[str, Expression]) -> None:
+    for name in (name for each in expressions.values() for name, _ in each.clocks):
+        raise InputError(
+            f"column {name!r} holds dates or durations, which a formula cannot use on partitions; "
+            "add a column of numbers first, as in data.assign(days=(data.exit - data.entry).dt.days)"
+        )
+
+
+def _is_unnamed(series: pd.Series) -> Array:
+    if is_numeric(series) or types.is_datetime64_any_dtype(series.dtype):
+        return series.isna().to_numpy()
+    codes, values = pd.factorize(series)
+    blank = [isinstance(value, str) and not value.strip() for value in values.tolist()]
+    return np.array([*blank, True])[codes]
+
+
+def _events(name: str, values: Column, event: Any) -> Array:
+    """Whether the outcome's values make sense is judged once, on all of them."""
+    if is_categorical(values) and event is not None:
+        wanted = value_name(event)
+        if wanted in map(value_name, values.categories):
+            codes, levels = levels_of(values)
+            return np.array([value_name(level) == wanted for level in levels], dtype=float)[codes]
+    try:
+        return event_indicator(name, values, event, Notes())
+    except EpiError:
+        return np.zeros(len(values))
+
+
+def _without(sample: Sample, unwanted: Array, reason: str, log: Log) -> Sample:
+    if not unwanted.any():
+        return sample
+    log.dropped[reason] += int(unwanted.sum())
+    if unwanted.all():
+        raise _NoRowsLeft
+    return sample.take(~unwanted)
+
+
+def _without_unobserved(sample: Sample, unobserved: Array, source: str, log: Log) -> Sample:
+    if unobserved.any():
+        problem = f"there are events but zero person-time ({source})"
+        remedy = "give them the time they were at risk, such as half a day"
+        refuse_rows(unobserved & (sample.y > 0), sample.row_labels, problem, remedy)
+    return _without(sample, unobserved, "zero person-time and no events", log)

@@ -1,0 +1,128 @@
+"""Run a task on every partition of a Dask frame. Nothing else in the package calls Dask."""
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import cloudpickle
+import numpy as np
+import pandas as pd
+
+from epimodels.data.frames import as_frame
+from epimodels.errors import EpiError
+from epimodels.imports import load
+from epimodels.partitions.sums import added
+from epimodels.progress import progress_bar
+from epimodels.shared_state import one_blas_thread
+
+Task = Callable[[pd.DataFrame], Any]
+Combine = Callable[[Any, Any], Any]
+
+_MOST_PARTITIONS_HELD = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A Dask frame, of which only the columns in `names` are read."""
+
+    data: Any
+    names: tuple[str, ...] = ()
+
+    @property
+    def empty(self) -> pd.DataFrame:
+        """Every column with its dtype, and no rows."""
+        return as_frame(load("dask.dataframe.utils").make_meta(self.data))
+
+    def reading(self, names: Sequence[str]) -> "Source":
+        return Source(self.data, tuple(dict.fromkeys(names)))
+
+    @cached_property
+    def _partitions(self) -> list[Any]:
+        return self.data[
+            [name for name in self.data.columns if str(name) in self.names]
+        ].to_delayed()
+
+    def total(self, job: str, task: Task, combine: Combine = added) -> Any:
+        """The partitions' yields, combined in pairs. The order is fixed, and so is the rounding."""
+        return _computed(job, self._partitions, task, combine)
+
+    def first(self, job: str, task: Task) -> Any:
+        return _computed(job, self._partitions[:1], task, added)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A frame's recipe may hold lambdas.
+        return _restored, (cloudpickle.dumps(self.data), self.names)
+
+
+def _restored(stored: bytes, names: tuple[str, ...]) -> Source:
+    return Source(cloudpickle.loads(stored), names)
+
+
+class _Work:
+    """Hides its functions from Dask, which would otherwise search and hash what they hold."""
+
+    def __init__(self, task: Task, combine: Combine) -> None:
+        self.task, self.combine = task, combine
+
+
+def _yield_of(work: _Work, partition: pd.DataFrame) -> Any:
+    if not len(partition):
+        return None
+    try:
+        with np.errstate(all="ignore"):
+            return work.task(as_frame(partition))
+    except EpiError as error:
+        # Any count of rows in the message is that partition's alone.
+        error.args = (f"in one partition, {error}",)
+        raise
+
+
+def _combined(work: _Work, one: Any, other: Any) -> Any:
+    if one is None or other is None:
+        return other if one is None else one
+    with np.errstate(all="ignore"):
+        return work.combine(one, other)
+
+
+def _done(_: Any) -> None:
+    return None
+
+
+def _computed(job: str, partitions: list[Any], task: Task, combine: Combine) -> Any:
+    dask = load("dask")
+    delayed = partial(dask.delayed, pure=False)
+    work = delayed(_Work(task, combine), traverse=False)
+    leaves = level = [delayed(_yield_of)(work, each) for each in partitions]
+    while len(level) > 1:
+        pairs = [level[i : i + 2] for i in range(0, len(level), 2)]
+        level = [delayed(_combined)(work, *two) if len(two) == 2 else two[0] for two in pairs]
+    client = getattr(dask.base.get_scheduler(), "__self__", None)
+    with progress_bar(job, len(leaves), None) as bar:
+        if not hasattr(client, "as_current"):
+            return _on_this_machine(level[0], {leaf.key for leaf in leaves}, bar)
+        # Watching the yields themselves would keep them all in the workers' memory.
+        watched = [] if bar.disable else [delayed(_done)(leaf) for leaf in leaves]
+        return _on_a_cluster(client, level[0], watched, bar)
+
+
+def _on_this_machine(total: Any, leaves: set[Any], bar: Any) -> Any:
+    def finished(key: Any, *_: Any) -> None:
+        bar.update(key in leaves)
+
+    dask = load("dask")
+    workers = dask.config.get("num_workers", None)
+    workers = workers or min(os.cpu_count() or 1, _MOST_PARTITIONS_HELD)
+    callbacks = [*load("dask.callbacks").Callback.active, (None, None, None, finished, None)]
+    with one_blas_thread:
+        return total.compute(num_workers=workers, callbacks=callbacks, optimize_graph=False)
+
+
+def _on_a_cluster(client: Any, total: Any, watched: list[Any], bar: Any) -> Any:
+    result, *steps = client.compute([total, *watched], optimize_graph=False)
+    for step in load("distributed").as_completed(steps, loop=client.loop):
+        if step.status != "finished":
+            break
+        bar.update()
+    return result.result()
