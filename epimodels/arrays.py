@@ -11,8 +11,8 @@ Array: TypeAlias = NDArray[Any]
 BLOCK_ROWS = 2048
 
 
-def blocks(length: int, size: int = BLOCK_ROWS) -> Iterator[slice]:
-    for start in range(0, length, size):
+def blocks(length: int, size: int = BLOCK_ROWS, first: int = 0) -> Iterator[slice]:
+    for start in range(first, length, size):
         yield slice(start, min(start + size, length))
 
 

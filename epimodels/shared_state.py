@@ -5,6 +5,7 @@ at once, the second saves the first one's change, and restores it for good.
 """
 
 import contextlib
+import sys
 import threading
 import warnings
 from collections.abc import Iterator
@@ -43,7 +44,7 @@ def quietly() -> Iterator[None]:
                 filters.remove(silence)
 
 
-class _OneBlasThread:
+class _BlasLimit:
     """Threaded linear algebra sums in an order that depends on the number of threads.
 
     The first caller to enter sets the limit, and the last to leave lifts it.
@@ -53,13 +54,22 @@ class _OneBlasThread:
         self._lock = threading.Lock()
         self._callers = 0
         self._limit: Any = None
+        self._found: tuple[int, Any] = 0, None
 
     def __enter__(self) -> None:
         controls = load("threadpoolctl")
+        # SciPy brings a BLAS of its own, which must be loaded to be found.
+        load("scipy.linalg")
         with self._lock:
             if not self._callers:
-                self._limit = controls.threadpool_limits(1, user_api="blas")
+                self._limit = self._libraries(controls).limit(limits=1, user_api="blas")
             self._callers += 1
+
+    def _libraries(self, controls: Any) -> Any:
+        # Finding them takes milliseconds, and only an import can add one.
+        if self._found[0] != len(sys.modules):
+            self._found = len(sys.modules), controls.ThreadpoolController()
+        return self._found[1]
 
     def __exit__(self, *error: object) -> None:
         with self._lock:
@@ -68,4 +78,27 @@ class _OneBlasThread:
                 self._limit.restore_original_limits()
 
 
-one_blas_thread = _OneBlasThread()
+blas_limit = _BlasLimit()
+
+
+def is_on_one_core() -> bool:
+    return getattr(_this_thread, "one_core", 0) > 0
+
+
+def stay_on_one_core() -> None:
+    _this_thread.one_core = getattr(_this_thread, "one_core", 0) + 1
+
+
+class _OneCore:
+    """For a worker that runs beside others: neither BLAS nor this package starts threads in it."""
+
+    def __enter__(self) -> None:
+        blas_limit.__enter__()
+        stay_on_one_core()
+
+    def __exit__(self, *error: object) -> None:
+        _this_thread.one_core = getattr(_this_thread, "one_core", 1) - 1
+        blas_limit.__exit__()
+
+
+one_blas_thread = _OneCore()

@@ -5,14 +5,16 @@ they keep their size while the gain vanishes. That contrast, not the size of a c
 the test, so a large but finite effect is accepted.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from epimodels.arrays import Array
 from epimodels.engines.constrained import Walls, interior_point
-from epimodels.engines.linear_algebra import inverse_root
+from epimodels.engines.linear_algebra import newton_step
 from epimodels.likelihoods.base import Likelihood, Point
+from epimodels.likelihoods.bordered import Bordered
 from epimodels.likelihoods.glm import GlmLikelihood
 
 MAX_ITERATIONS = 200
@@ -37,6 +39,8 @@ class NoValidRisksError(ArithmeticError):
 
 @dataclass(frozen=True)
 class Maximum:
+    """With a large factor the curvature may be `Bordered`, which `np.asarray` writes out."""
+
     theta: Array
     loglik: float
     curvature: Array
@@ -56,8 +60,8 @@ def maximize(
     With `enough`, stop once a step promises less gain than that: the height is then accurate
     though the position may not be.
     """
-    theta, point = _first_point(likelihood, start)
-    free = np.eye(len(theta)) if free is None else free
+    evaluate = likelihood.evaluate_compactly if free is None else likelihood.evaluate
+    theta, point = _first_point(likelihood, evaluate, start)
     no_gain = _NO_GAIN * likelihood.magnitude
     if enough is None and (risks := likelihood.bounded):
         # Constrained steps lose precision sooner, so a drift must be recognized sooner.
@@ -67,7 +71,7 @@ def maximize(
         step, flat = _step(likelihood, theta, point, free)
         gain = float(point.score @ step)
         if enough is not None and gain <= max(enough, no_gain / 100):
-            rise = gain - step @ point.curvature @ step / 2
+            rise = gain - step @ (point.curvature @ step) / 2
             return Maximum(
                 theta + step, point.loglik + rise, point.curvature, step if flat is None else None
             )
@@ -77,7 +81,7 @@ def maximize(
             if flat is None and (moved < _CONVERGED or at_rounding_floor):
                 return Maximum(theta + step, point.loglik, point.curvature)
             if flat is not None or moved > 0.1:
-                drift.append(step if flat is None else free @ flat)
+                drift.append(step if flat is None else flat)
             if len(drift) > 3 or flat is not None:
                 raise NoMaximumError(drift[0], unbounded=True)
         else:
@@ -87,7 +91,7 @@ def maximize(
         step, stride = (
             (step * stride / moved, 2 * stride) if moved > stride else (step, _FIRST_STRIDE)
         )
-        theta, point = _line_search(likelihood, theta, point, step)
+        theta, point = _line_search(likelihood, evaluate, theta, point, step)
     raise NoMaximumError(step, unbounded=False)
 
 
@@ -103,17 +107,21 @@ def refit(likelihood: Likelihood, start: Array, weight: float) -> Array:
 
 
 def _is_valid(point: Point) -> bool:
+    if isinstance(point.curvature, Bordered):
+        return bool(np.isfinite(point.loglik)) and point.curvature.is_finite()
     return bool(np.isfinite(point.loglik) and np.isfinite(point.curvature).all())
 
 
-def _first_point(likelihood: Likelihood, start: Array | None) -> tuple[Array, Point]:
+def _first_point(
+    likelihood: Likelihood, evaluate: Callable[[Array], Point], start: Array | None
+) -> tuple[Array, Point]:
     theta = _first_guess(likelihood) if start is None else start
     if (risks := likelihood.bounded) and start is None and not is_interior(risks, theta):
         found = interior_point(risks)
         if found is None:
             raise NoValidRisksError
         theta = found
-    point = likelihood.evaluate(theta)
+    point = evaluate(theta)
     if not _is_valid(point):
         raise NoMaximumError(theta, unbounded=False)
     return theta, point
@@ -173,11 +181,15 @@ def _quasi_newton(likelihood: Likelihood, theta: Array, curvature: Array) -> Arr
 
 
 def _step(
-    likelihood: Likelihood, theta: Array, point: Point, free: Array
+    likelihood: Likelihood, theta: Array, point: Point, free: Array | None
 ) -> tuple[Array, Array | None]:
-    root, flat = inverse_root(free.T @ point.curvature @ free)
-    step = free @ (root @ (point.score @ free @ root))
+    if free is None:
+        step, flat = newton_step(point.curvature, point.score)
+    else:
+        step, flat = newton_step(free.T @ point.curvature @ free, point.score @ free)
+        step, flat = free @ step, None if flat is None else free @ flat
     if risks := likelihood.bounded:
+        free = np.eye(len(theta)) if free is None else free
         allowed = Walls(risks, theta).best_step(point.score, point.curvature, free)
         if allowed is None:
             raise NoMaximumError(step, unbounded=flat is not None)
@@ -188,12 +200,16 @@ def _step(
 
 
 def _line_search(
-    likelihood: Likelihood, theta: Array, point: Point, step: Array
+    likelihood: Likelihood,
+    evaluate: Callable[[Array], Point],
+    theta: Array,
+    point: Point,
+    step: Array,
 ) -> tuple[Array, Point]:
     rounding = 1e-11 * (abs(point.loglik) + likelihood.magnitude)
     for halvings in range(40):
         moved = theta + step / 2**halvings
-        candidate = likelihood.evaluate(moved)
+        candidate = evaluate(moved)
         if _is_valid(candidate) and candidate.loglik >= point.loglik - rounding:
             return moved, candidate
     raise NoMaximumError(step, unbounded=False)

@@ -122,11 +122,12 @@ def _matrix_columns(
         if factor.levels is None:
             stand_in[code], lookups[code] = np.zeros((1, factor.width)), patsy.LookupFactor(code)
         else:
-            coding = (
-                patsy.Treatment(factor.reference) if contrasts[code] is None else contrasts[code]
-            )
+            # For indicators, two levels show whether the reference gets a column.
+            is_plain = contrasts[code] is None
+            coding = patsy.Treatment(0) if is_plain else contrasts[code]
+            levels = tuple(range(2 if is_plain else len(factor.levels)))
             stand_in[code] = np.zeros(1, dtype=int)
-            lookups[code] = patsy.LookupFactor(code, True, coding, tuple(range(len(factor.levels))))
+            lookups[code] = patsy.LookupFactor(code, True, coding, levels)
     listed = [patsy.Term([lookups[c] for c in term]) for term in (*implied, *terms)]
     try:
         (info,) = patsy.design_matrix_builders([listed], lambda: iter([stand_in]), 0)
@@ -137,11 +138,11 @@ def _matrix_columns(
     for term in listed[len(implied) :]:
         label = ":".join(factors[lookup.name()].label for lookup in term.factors)
         for subterm in info.term_codings[term]:
-            limits.check_columns(len(columns) + subterm.num_columns - 1, label)
             options = [
                 _options(f.name(), factors[f.name()], subterm.contrast_matrices.get(f), contrasts)
                 for f in subterm.factors
             ]
+            limits.check_columns(len(columns) + math.prod(map(len, options)) - 1, label)
             # The first factor varies fastest, as in R.
             for chosen in product(*reversed(options)):
                 columns.append(_matrix_column(label, chosen[::-1]))
@@ -161,10 +162,11 @@ def _options(
             (f"{label}[contrast {j + 1}]", "basis", Part(code, j, contrast))
             for j, contrast in enumerate(coding.matrix.T)
         ]
-    role: Role = "baseline" if coding.matrix.shape[1] == len(factor.levels) else "effect"
+    role: Role = "baseline" if coding.matrix.shape[1] == 2 else "effect"
     return [
         (f"{label}[{value_name(factor.levels[j])}]", role, Part(code, j))
-        for j in coding.matrix.argmax(axis=0).tolist()
+        for j in range(len(factor.levels))
+        if role == "baseline" or j != factor.reference
     ]
 
 

@@ -114,10 +114,13 @@ class Design:
         values = (rows.values[code] for code in codes)
         return combinations([v > 0 if v.dtype == float else v for v in values], rows.size)
 
-    def check_memory(self, rows: int) -> None:
+    @property
+    def widest_term(self) -> str:
         terms = self.term_columns()
-        widest = max(terms, key=lambda term: len(terms[term]), default=INTERCEPT)
-        limits.check_memory(rows, len(self.columns), widest)
+        return max(terms, key=lambda term: len(terms[term]), default=INTERCEPT)
+
+    def check_memory(self, rows: int) -> None:
+        limits.check_memory(rows, len(self.columns), self.widest_term)
 
     def matrix(self, rows: Rows, order: Literal["C", "F"] = "F") -> Array:
         self.check_memory(rows.size)
@@ -126,7 +129,7 @@ class Design:
             in_place = order == "F"
             block = result[chunk] if in_place else np.empty_like(result[chunk], order="F")
             for j, entry in enumerate(self.columns):
-                values = [self._part_values(p, rows.values[p.code][chunk]) for p in entry.parts]
+                values = [self.part_values(p, rows.values[p.code][chunk]) for p in entry.parts]
                 block[:, j] = values[0] if values else 1.0
                 for other in values[1:]:
                     block[:, j] *= other
@@ -134,7 +137,7 @@ class Design:
                 result[chunk] = block
         return result
 
-    def _part_values(self, part: Part, values: Array) -> Array:
+    def part_values(self, part: Part, values: Array) -> Array:
         if part.contrast is not None:
             return part.contrast[values]
         if self.factors[part.code].levels is not None:

@@ -3,9 +3,11 @@
 from epimodels.errors import InputError, MemoryLimitError
 from epimodels.memory import available_memory
 
-MAX_COLUMNS = 2000
+MAX_COLUMNS = 10_000
 IDENTIFIER_LEVELS = 50
 _NOT_WORTH_ASKING_BYTES = 10_000_000
+# The information, its inverse, a covariance and the temporaries between them.
+_SQUARES_HELD = 4
 
 
 def check_levels(label: str, levels: int, observations: float) -> None:
@@ -22,6 +24,16 @@ def check_columns(columns: int, widest_term: str) -> None:
         raise InputError(
             f"the design would have {columns:,} columns or more, too many (the limit is "
             f"{MAX_COLUMNS:,}); the widest term is {widest_term!r}. Merge levels or drop products"
+        )
+
+
+def check_covariance(columns: int, widest_term: str) -> None:
+    needed = _SQUARES_HELD * 8 * columns**2
+    if needed > _NOT_WORTH_ASKING_BYTES and needed > available_memory() / 2:
+        raise MemoryLimitError(
+            f"the covariance of {columns:,} coefficients is too large: it needs "
+            f"{needed / 2**30:,.1f} GiB, over half of the memory available. Merge levels of "
+            f"{widest_term!r}, or use strata() in a Cox or matched model"
         )
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -103,7 +104,8 @@ class Profiler:
     """Profile limits and likelihood-ratio p-values for any contrast of one fit."""
 
     def __init__(self, likelihood: Likelihood, top: Maximum, dispersion: float) -> None:
-        self.likelihood, self.top, self.dispersion = likelihood, top, dispersion
+        self.likelihood, self.dispersion = likelihood, dispersion
+        self.top = replace(top, curvature=np.asarray(top.curvature))
         self._built: dict[int, LocalLikelihood] = {}
 
     def limits(self, contrast: Array, level: float, tested: bool) -> tuple[float, float, float]:

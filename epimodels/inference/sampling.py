@@ -10,8 +10,10 @@ from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
 import numpy as np
+from scipy import sparse
 
 from epimodels.arrays import Array, blocks, is_ones
+from epimodels.likelihoods.coded import CodedMatrix
 
 Blocks = Iterable[tuple[slice, Array]]
 
@@ -21,12 +23,14 @@ class Influence:
     """How far one person in each row moves some estimates, before weighting.
 
     `values` yields those rows block by block, still to be multiplied by `loadings`. `modelled`
-    is the estimates' covariance if the model's likelihood is true.
+    is the estimates' covariance if the model's likelihood is true. `coded` may give all the
+    values at once, as codes; sums of those are much quicker.
     """
 
     values: Callable[[], Blocks]
     loadings: Array
     modelled: Array | None = None
+    coded: Callable[[], CodedMatrix | None] | None = None
 
     @staticmethod
     def of(values: Array) -> "Influence":
@@ -130,7 +134,9 @@ class Units(Sampling):
         if self.trusts_model and influence.modelled is not None:
             return influence.modelled
         loadings = influence.loadings
-        if self.cluster is None:
+        if influence.coded and (coded := influence.coded()) is not None:
+            spread = self._spread_of_codes(coded)
+        elif self.cluster is None:
             spread = np.zeros((len(loadings), len(loadings)))
             for rows, values in influence.values():
                 spread += (values.T * (self.freq[rows] * self.weights[rows] ** 2)) @ values
@@ -140,6 +146,15 @@ class Units(Sampling):
                 sums /= np.sqrt(self.copies)[:, None]
             spread = self.correction * (sums.T @ sums)
         return loadings.T @ spread @ loadings
+
+    def _spread_of_codes(self, values: CodedMatrix) -> Array:
+        if self.cluster is None:
+            return values.gram(self.freq * self.weights**2)
+        weight = self.freq * self.weights
+        if self.copies is not None:
+            weight /= np.sqrt(self.copies)[self.cluster]
+        members = _members(weight, self.cluster, len(self._sizes))
+        return self.correction * values.gram_of_totals(members)
 
     def draw(self, rng: np.random.Generator) -> Array:
         sizes, count = self._sizes, self.count
@@ -171,8 +186,14 @@ class Units(Sampling):
         return replace(self, freq=self.freq[rows], weights=self.weights[rows], cluster=cluster)
 
 
+def _members(weight: Array, group: Array, groups: int) -> sparse.coo_array:
+    return sparse.coo_array((weight, (group, np.arange(len(group)))), (groups, len(group)))
+
+
 def group_sums(sampling: Sampling, influence: Influence, group: Array, groups: int) -> Array:
     """Each group's weighted total of the influence values, before their loadings."""
+    if influence.coded and (coded := influence.coded()) is not None:
+        return coded.totals(_members(sampling.freq * sampling.weights, group, groups))
     width = len(influence.loadings)
     sums, marker = np.zeros((groups, width)), np.empty(groups, dtype=np.intp)
     for rows, values in influence.values():

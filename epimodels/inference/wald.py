@@ -6,12 +6,15 @@ from typing import Literal
 
 import numpy as np
 from scipy import special
+from scipy.linalg import lapack
 
 from epimodels.arrays import Array
 from epimodels.results.estimate import Estimate, is_ratio
 
 Scale = Literal["identity", "log", "logit"]
 TOO_FEW_CLUSTERS = "undefined: too few clusters"
+_NO_VARIANCE = 1e-11
+_MANY_HYPOTHESES = 50
 
 
 def critical_value(level: float, df: float | None = None) -> float:
@@ -83,16 +86,38 @@ def joint_test(
     """
     if not (np.isfinite(values).all() and np.isfinite(covariance).all()):
         return chi_square_row(term, math.nan, len(values), test, measure)
+    if len(values) > testable:
+        return Estimate(term, measure, math.nan, method=TOO_FEW_CLUSTERS)
+    statistic, count = _quadratic_form(values, covariance)
+    return wald_row(term, statistic, count, measure, test, df, testable)
+
+
+def _quadratic_form(values: Array, covariance: Array) -> tuple[float, int]:
+    """values' covariance^-1 values, and the number of directions in which they vary."""
     varying = np.diag(covariance) > 0
     spread = np.sqrt(np.diag(covariance)[varying])
     correlation = covariance[np.ix_(varying, varying)] / spread / spread[:, None]
+    if len(spread) > _MANY_HYPOTHESES:
+        # Far from singular, a Cholesky factor gives the same answer in a tenth of the time.
+        upper, failed = lapack.dpotrf(correlation.T)
+        if not failed and lapack.dpocon(upper, 1.0)[0] > 100 * _NO_VARIANCE:
+            scores = lapack.dtrtrs(upper, values[varying] / spread, trans=1)[0]
+            return float(scores @ scores), len(scores)
     variances, directions = np.linalg.eigh(correlation)
-    kept = variances > 1e-11
+    kept = variances > _NO_VARIANCE
     scores = (values[varying] / spread) @ directions[:, kept]
-    statistic = float(scores**2 @ (1 / variances[kept])) if kept.any() else math.nan
-    count = int(kept.sum())
-    if len(values) > testable:
-        return Estimate(term, measure, math.nan, method=TOO_FEW_CLUSTERS)
+    return float(scores**2 @ (1 / variances[kept])) if kept.any() else math.nan, int(kept.sum())
+
+
+def wald_row(
+    term: str,
+    statistic: float,
+    count: int,
+    measure: str,
+    test: str,
+    df: float | None,
+    testable: float,
+) -> Estimate:
     if df is None or not count:
         return chi_square_row(term, statistic, count, test, measure)
     row = f_row(term, measure, statistic / count, count, df, test)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 import numpy as np
 
 from epimodels.arrays import Array
+from epimodels.likelihoods.coded import CodedMatrix
 from epimodels.likelihoods.matrix import Matrix
 
 if TYPE_CHECKING:
@@ -64,6 +65,14 @@ class Likelihood(ABC):
     def score(self, theta: Array) -> Array:
         """The gradient alone, where that is cheaper than `evaluate`."""
         return self.evaluate(theta).score
+
+    def evaluate_compactly(self, theta: Array) -> Point:
+        """As `evaluate`, but the curvature may be `Bordered`."""
+        return self.evaluate(theta)
+
+    def score_matrix(self, theta: Array) -> CodedMatrix | None:
+        """All of `score_rows` as codes, where that is much the cheaper."""
+        return None
 
     def start(self) -> Array:
         return np.zeros(self.x.width)

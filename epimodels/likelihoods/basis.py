@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 
 from epimodels.arrays import Array, blocks
+from epimodels.likelihoods.matrix import Matrix
+from epimodels.threads import fill_rows
 
 _WELL_CONDITIONED = 1e-8
 COLLINEAR = 1e-7
@@ -39,9 +41,26 @@ class Basis:
         """Rotate x, in place unless some of its columns are left out."""
         if self.rotation.shape[1] < x.shape[1]:
             return np.asarray((x - self.centre) @ self.rotation, order="F" if x.flags.fnc else "C")
-        for rows in blocks(len(x)):
-            np.matmul(x[rows] - self.centre, self.rotation, out=x[rows])
+
+        def rotate(share: slice) -> None:
+            for rows in blocks(share.stop, first=share.start):
+                np.matmul(x[rows] - self.centre, self.rotation, out=x[rows])
+
+        fill_rows(rotate, len(x))
         return x
+
+    @property
+    def compact_to_coef(self) -> Any:
+        """`to_coef`, for products only: it may be sparse."""
+        return self.to_coef
+
+    def variances(self, covariance: Array) -> Array:
+        """Of the user's coefficients, from theta's covariance."""
+        return ((self.to_coef @ covariance) * self.to_coef).sum(axis=1)
+
+    def own_places(self, columns: Any) -> Array | None:
+        """Where in theta some columns are, if each has a place of its own."""
+        return None
 
     def among(self, kept: Array, width: int) -> "Basis":
         """This basis of the `kept` columns, for a design that also has others."""
@@ -50,36 +69,39 @@ class Basis:
 
     def leading_columns(self, direction: Array) -> list[int]:
         """The user's columns that a direction moves most, other than the intercept."""
-        sizes = abs(self.to_coef @ direction) * self.spread
+        sizes = abs(self.compact_to_coef @ direction) * self.spread
         return [j for j in np.argsort(-sizes).tolist() if sizes[j] > 0.05 * sizes.max()]
 
 
-def learn_basis(x: Array, intercept: bool, centred: bool) -> Basis:
+def learn_basis(x: Array | Matrix, intercept: bool, centred: bool) -> Basis:
     """`intercept` says that column 0 is ones; `centred`, that a constant can be subtracted."""
+    x = x if isinstance(x, Matrix) else Matrix(x)
     if len(x) >= 4 * _ENOUGH_ROWS:
         # Columns that are independent in some rows are so in all, and nearly orthonormal will do.
         with contextlib.suppress(CollinearityError):
-            basis = _exact_basis(x[:: len(x) // _ENOUGH_ROWS].copy(), intercept, centred)
+            some = np.ascontiguousarray(x.rows(slice(None, None, len(x) // _ENOUGH_ROWS)))
+            basis = _exact_basis(Matrix(some), intercept, centred)
             if _has_seen_the_extremes(basis, x):
                 return basis
     return _exact_basis(x, intercept, centred)
 
 
-def _has_seen_the_extremes(basis: Basis, x: Array) -> bool:
+def _has_seen_the_extremes(basis: Basis, x: Matrix) -> bool:
     """A few huge values that a subsample missed would leave the columns badly scaled."""
     # One blend of the rotated columns is enough, as a huge value in any of them shows in it.
-    blend = basis.rotation @ np.cos(np.arange(x.shape[1]))
-    values = x @ blend - basis.centre @ blend
-    return bool(values @ values <= _MOST_INFLATION * x.size)
+    blend = basis.rotation @ np.cos(np.arange(x.width))
+    values = x.times(blend)
+    values -= basis.centre @ blend
+    return bool(values @ values <= _MOST_INFLATION * len(x) * x.width)
 
 
-def _exact_basis(x: Array, intercept: bool, centred: bool) -> Basis:
-    size, width = x.shape
-    centre = np.ones(size) @ x / size if centred else np.zeros(width)
+def _exact_basis(x: Matrix, intercept: bool, centred: bool) -> Basis:
+    size, width = len(x), x.width
+    centre = x.totals(np.ones(size)) / size if centred else np.zeros(width)
     centre[: int(intercept)] = 0
     gram = np.zeros((width, width))
     for rows in blocks(size):
-        block = x[rows] - centre
+        block = x.rows(rows) - centre
         gram += block.T @ block
     spread = np.sqrt(np.diag(gram) / size)
     for j in np.flatnonzero(spread <= 10 * ROUNDING * abs(centre)).tolist():
@@ -98,11 +120,11 @@ def _exact_basis(x: Array, intercept: bool, centred: bool) -> Basis:
     return Basis(centre, rotation, to_coef, spread)
 
 
-def triangle_of(x: Array, centre: Array | float, scale: Array) -> Array:
+def triangle_of(x: Matrix, centre: Array | float, scale: Array) -> Array:
     """QR block by block: slower than Cholesky, but it tells a cubic in year from a duplicate."""
-    triangle: Any = np.zeros((x.shape[1], x.shape[1]))
+    triangle: Any = np.zeros((x.width, x.width))
     for rows in blocks(len(x)):
-        triangle = np.linalg.qr(np.vstack([triangle, (x[rows] - centre) / scale]), mode="r")
+        triangle = np.linalg.qr(np.vstack([triangle, (x.rows(rows) - centre) / scale]), mode="r")
     return triangle
 
 

@@ -13,11 +13,15 @@ import numpy as np
 
 from epimodels.arrays import Array, blocks, is_ones, weighted_gram
 from epimodels.likelihoods.base import Likelihood, Point
+from epimodels.likelihoods.coded import CodedMatrix
 from epimodels.likelihoods.matrix import Matrix
-from epimodels.likelihoods.risk_sets import RiskSets
+from epimodels.likelihoods.risk_sets import RiskSets, check_times_by_columns
 from epimodels.likelihoods.tied_steps import steps_through
+from epimodels.threads import in_order
 
 _WIDEST_SAFE_RANGE = 1e8
+_CELLS_AT_ONCE = 150_000
+_MANY_COLUMNS = 50
 
 
 @dataclass(frozen=True)
@@ -72,7 +76,7 @@ class CoxLikelihood(Likelihood):
 
     def thinned(self, step: int) -> Self | None:
         sets = self.sets
-        if sets.stratum.any() or self.offset is not None:
+        if sets.stratum.any() or self.offset is not None or self.x.is_wide:
             return None
         begin = None if sets.begin is None else sets.begin[::step]
         fewer = RiskSets(begin, sets.end[::step], sets.event[::step], np.zeros(1, dtype=int))
@@ -149,10 +153,12 @@ class CoxLikelihood(Likelihood):
         expected[rows] -= observed
         score = -self.x.totals(expected)
         del expected
-        at_risk, events = self._covariate_sums(hazard)
-        information -= weighted_gram(at_risk, second[0])
-        cross = (at_risk[self._tied].T * second[1][self._tied]) @ events
-        information += cross + cross.T - weighted_gram(events, second[2][self._tied])
+        risk = self._weighted(hazard.relative)
+        for span, at_risk in self.sets.by_spans_of_time(risk, self.x, hazard.careful):
+            tied = self._tied[slice(*np.searchsorted(self._tied, [span.start, span.stop]))]
+            events = self.sets.over_events_at(tied, risk, self.x)
+            own = (sums[span] for sums in second)
+            information -= _squared_means(at_risk, events, tied - span.start, *own)
         return score, information
 
     def _combined(self, sums: tuple[Array, Array], at_risk: Array, events: Array) -> Array:
@@ -177,14 +183,12 @@ class CoxLikelihood(Likelihood):
         Under Efron's method, someone with a tied event is at risk for only part of its steps.
         """
         hazard = self.baseline(theta)
-        sums = self._covariate_sums(hazard)
-        means = self._risk_set_means(hazard, sums)
-        hazard_times_mean = self._combined(sums, *hazard.second[:2])
+        means, hazard_times_mean, steps_missed, place = self._by_time(hazard)
         accrued = self.sets.over_follow_up(hazard_times_mean, hazard.careful)
-        steps_missed, place = self._steps_missed(hazard, sums)
-        del sums, hazard_times_mean
+        del hazard_times_mean
         martingale = self._martingale(hazard)
-        for rows in blocks(len(self.x)):
+
+        def of_block(rows: slice) -> tuple[slice, Array]:
             relative = hazard.relative[rows, None]
             scores = accrued(rows)
             scores *= relative
@@ -192,14 +196,47 @@ class CoxLikelihood(Likelihood):
             events = np.flatnonzero(self.sets.event[rows])
             own = self.sets.end[rows][events] - 1
             scores[events] -= means[own] + relative[events] * steps_missed[place[own]]
-            yield rows, scores
+            return rows, scores
+
+        return in_order(of_block, blocks(len(self.x), _CELLS_AT_ONCE // (self.x.width + 1) + 1))
+
+    def score_matrix(self, theta: Array) -> CodedMatrix | None:
+        """The terms of `score_rows` that are not x are rows of tables with a row a time."""
+        sets, x = self.sets, self.x
+        if not isinstance(x, CodedMatrix) or not (x.is_wide or len(sets.times) < len(x) / 50):
+            return None
+        hazard = self.baseline(theta)
+        if hazard.careful:
+            return None
+        means, hazard_times_mean, steps_missed, place = self._by_time(hazard)
+        accrued = np.zeros((len(means) + 1, x.width))
+        np.cumsum(hazard_times_mean, axis=0, out=accrued[1:])
+        own, event = np.maximum(sets.end - 1, 0), -sets.event.astype(float)
+        scores = x.scaled(self._martingale(hazard)).plus(sets.end, hazard.relative, accrued)
+        if sets.begin is not None:
+            scores = scores.plus(sets.begin, -hazard.relative, accrued)
+        if len(self._tied):
+            scores = scores.plus(place[own], event * hazard.relative, steps_missed)
+        return scores.plus(own, event, means)
+
+    def _by_time(self, hazard: Hazard) -> tuple[Array, Array, Array, Array]:
+        """The means m, the products h m, and what `_steps_missed` gives."""
+        if self.x.is_wide:
+            check_times_by_columns(len(self.sets.times), self.x.width)
+        sums = self._covariate_sums(hazard)
+        hazard_times_mean = self._combined(sums, *hazard.second[:2])
+        return (
+            self._risk_set_means(hazard, sums),
+            hazard_times_mean,
+            *self._steps_missed(hazard, sums),
+        )
 
     def _steps_missed(self, hazard: Hazard, sums: tuple[Array, Array]) -> tuple[Array, Array]:
         """The part of h m that a tied event escapes, and each time's row in it (last: none)."""
         tied = self._tied
         once, twice = (values[tied, None] for values in hazard.second[1:])
         missed = np.vstack([once * sums[0][tied] - twice * sums[1], np.zeros(self.x.width)])
-        place = np.full(len(self.sets.times), -1)
+        place = np.full(len(self.sets.times), len(tied))
         place[tied] = np.arange(len(tied))
         return missed, place
 
@@ -215,3 +252,18 @@ class CoxLikelihood(Likelihood):
         per_event = gradient * hazard.increments / self.event_weight
         influence[self.sets.event_rows] += per_event[self.sets.own_time]
         return influence, slope
+
+
+def _squared_means(
+    at_risk: Array, events: Array, tied: Array, plain: Array, once: Array, twice: Array
+) -> Array:
+    """The sum over steps of m (S - f D)(S - f D)' / denominator^2, with S and D sums of x."""
+    if (plain > 0).all() and at_risk.shape[1] > _MANY_COLUMNS:
+        # Completing the square leaves two symmetric products, which take a third of the time.
+        share = once[tied] / plain[tied]
+        at_risk[tied] -= share[:, None] * events
+        at_risk *= np.sqrt(plain)[:, None]
+        events *= np.sqrt(np.maximum(twice[tied] - share * once[tied], 0))[:, None]
+        return sum(in_order(lambda rows: rows.T @ rows, [at_risk, events]), np.zeros(1))
+    cross = (at_risk[tied].T * once[tied]) @ events
+    return weighted_gram(at_risk, plain) - cross - cross.T + weighted_gram(events, twice[tied])

@@ -8,12 +8,15 @@ from typing import Self
 import numpy as np
 from scipy.special import gammaln
 
-from epimodels.arrays import BLOCK_ROWS, Array, blocks, is_ones
+from epimodels.arrays import Array, blocks, is_ones
 from epimodels.likelihoods.base import Likelihood, Point
-from epimodels.likelihoods.families import Family
+from epimodels.likelihoods.coded import CodedMatrix
+from epimodels.likelihoods.families import Family, Terms
 from epimodels.likelihoods.matrix import Matrix
+from epimodels.threads import sum_over_rows
 
 AT_BOUND = 1e-9
+_ROWS_IN_CACHE = 16_384
 
 
 @dataclass(eq=False)
@@ -57,7 +60,8 @@ class GlmLikelihood(Likelihood):
         return self._subset(np.flatnonzero(freq > 0), freq)
 
     def thinned(self, step: int) -> Self | None:
-        if self.pattern is not None:
+        # A fraction of the rows says too little about each level of a large factor.
+        if self.pattern is not None or self.x.is_wide:
             return None
         return self._subset(np.arange(0, len(self.x), step), self.freq)
 
@@ -74,7 +78,7 @@ class GlmLikelihood(Likelihood):
         return self if self.family.bounds else None
 
     def eta(self, theta: Array, rows: slice = slice(None)) -> Array:
-        eta = self.x.part(rows).times(theta)
+        eta = (self.x if rows == slice(None) else self.x.part(rows)).times(theta)
         return eta if self.offset is None else eta + self.offset[rows]
 
     def start(self) -> Array:
@@ -84,32 +88,46 @@ class GlmLikelihood(Likelihood):
         if self.has_intercept:
             return np.eye(self.x.width)[0] * level / self.x.rows(0)[0]
         everyone = np.ones(len(self.x))
-        return np.linalg.lstsq(self.x.gram(everyone), level * self.x.totals(everyone))[0]
+        gram, totals = self.x.gram(everyone), level * self.x.totals(everyone)
+        return np.linalg.lstsq(gram, totals)[0]
+
+    def _terms(self, eta: Array, events: Array, size: Array) -> Terms:
+        """The family's, block by block."""
+        if len(eta) <= _ROWS_IN_CACHE:
+            return self.family.terms(eta, events, size)
+        slope, bend = np.empty(len(eta)), np.empty(len(eta))
+
+        def fill(share: slice) -> float:
+            loglik = 0.0
+            for rows in blocks(share.stop, _ROWS_IN_CACHE, share.start):
+                own, slope[rows], bend[rows] = self.family.terms(
+                    eta[rows], events[rows], size[rows]
+                )
+                loglik += own
+            return loglik
+
+        return sum_over_rows(fill, len(eta)), slope, bend
 
     def height_and_score(self, eta: Array) -> tuple[float, Array]:
-        loglik, score = 0.0, np.zeros(self.x.width)
-        for rows in blocks(len(self.x), 4 * BLOCK_ROWS):
-            part, slope, _ = self.family.terms(eta[rows], self.events[rows], self.size[rows])
-            loglik += part
-            score += self.x.part(rows).totals(slope)
-        return loglik, score
+        loglik, slope, _ = self._terms(eta, self.events, self.size)
+        return loglik, self.x.totals(slope)
 
     def score(self, theta: Array) -> Array:
         return self.height_and_score(self.eta(theta))[1]
 
     def evaluate(self, theta: Array) -> Point:
-        width = len(theta)
-        loglik, score, curvature = 0.0, np.zeros(width), np.zeros((width, width))
-        for rows in blocks(len(self.x)):
-            x, events = self.x.part(rows), self.events[rows]
-            part, slope, bend = self.family.terms(self.eta(theta, rows), events, self.size[rows])
-            if self.family.bounds and self.family.link_name == "log":
-                # Cases add no curvature under this link; a trace keeps the Newton step finite.
-                bend += 1e-6 * events
-            loglik += part
-            score += x.totals(slope)
-            curvature += x.gram(bend)
-        return Point(loglik, score, curvature)
+        loglik, slope, bend = self._terms(self.eta(theta), self.events, self.size)
+        if self.family.bounds and self.family.link_name == "log":
+            # Cases add no curvature under this link; a trace keeps the Newton step finite.
+            bend += 1e-6 * self.events
+        return Point(loglik, self.x.totals(slope), self.x.gram(bend))
+
+    def evaluate_compactly(self, theta: Array) -> Point:
+        # Bounds need the whole curvature, and so does a subclass that adds to it.
+        if not self.x.is_wide or self.bounded or type(self) is not GlmLikelihood:
+            return self.evaluate(theta)
+        loglik, slope, bend = self._terms(self.eta(theta), self.events, self.size)
+        return Point(loglik, self.x.totals(slope), self.x.compact_gram(bend))
 
     def slack(self, eta: Array) -> Array:
         """How far each row's linear predictor is from its nearer bound."""
@@ -145,6 +163,12 @@ class GlmLikelihood(Likelihood):
             slope = self.family.terms(eta[rows], self.y[rows], self.time[rows])[1]
             x = self.x.rows(rows if self.pattern is None else self.pattern[rows])
             yield rows, slope[:, None] * x
+
+    def score_matrix(self, theta: Array) -> CodedMatrix | None:
+        if not isinstance(self.x, CodedMatrix):
+            return None
+        x = self.x if self.pattern is None else self.x.take(self.pattern)
+        return x.scaled(self._terms(self.row_eta(theta), self.y, self.time)[1])
 
     def pearson(self, theta: Array) -> float:
         """A Poisson model's Pearson chi-square; a linear model's residual sum of squares."""

@@ -6,12 +6,17 @@ settled rows drag it with them.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from epimodels.arrays import Array
+from epimodels.arrays import Array, blocks
 from epimodels.imports import load
 from epimodels.likelihoods.basis import COLLINEAR, ROUNDING, triangle_of
+from epimodels.likelihoods.dependence import sparse_dependence
+from epimodels.likelihoods.matrix import Matrix
+from epimodels.likelihoods.pieces import dense
 from epimodels.likelihoods.separation import Outcomes
 
 _LEVEL = 1e-5
@@ -65,41 +70,58 @@ class Limit:
         return np.nan
 
 
-def find_limit(x: Array, outcomes: Outcomes, live: Array, settled: Array, intercept: bool) -> Limit:
-    """`live` marks the rows that still count. Of aliased columns, the later are left out."""
+def find_limit(x: Any, outcomes: Outcomes, live: Array, settled: Array, intercept: bool) -> Limit:
+    """`live` marks the rows that still count. Of aliased columns, the later are left out.
+
+    x may be sparse.
+    """
     live = outcomes.informative(live)
-    baseline = _baselines(x, outcomes, live, intercept)
-    kept, directions = _dependence(x[live] - baseline[live], abs(x[live]).max(axis=0, initial=0))
-    if intercept and live.any():
-        directions[0] -= baseline[0] @ directions
+    leader, has_ones = _leaders(outcomes, live), intercept and bool(live.any())
+    kept, directions = _open_directions(x, live, leader, outcomes.group is not None, has_ones)
     # Each direction moves the predictor by about one, whatever the units of its columns.
-    spread = np.ptp(x, axis=0)
-    spread = np.where(spread > 0, spread, abs(x[0]) + (x[0] == 0))
+    spread, first = np.ravel(dense(x.max(axis=0)) - dense(x.min(axis=0))), dense(x[:1])[0]
+    spread = np.where(spread > 0, spread, abs(first) + (first == 0))
     directions /= (abs(directions) * spread[:, None]).max(axis=0, initial=0)
     directions[abs(directions) * spread[:, None] < COLLINEAR] = 0
 
-    along, origins = x @ directions, np.zeros((1, directions.shape[1]))
-    distance = along[settled]
+    origins, distance = np.zeros((1, directions.shape[1])), x[settled] @ directions
     if outcomes.stratum is not None:
-        origins = _origins(along[live], outcomes.stratum[live], outcomes.stratum.max() + 1)
-        distance = distance - baseline[settled] @ directions
+        origins = _origins(x, directions, np.flatnonzero(live), outcomes.stratum)
+        distance = distance - x[leader[settled]] @ directions
     pulls = distance * outcomes.side[settled, None]
     pulls = pulls[(abs(pulls) > _LEVEL).any(axis=1)]
     return Limit(settled, kept, directions, origins, _directions(pulls)[0])
 
 
-def _baselines(x: Array, outcomes: Outcomes, live: Array, intercept: bool) -> Array:
-    """What can be subtracted from each row: another of its group, or with an intercept any row."""
+def _leaders(outcomes: Outcomes, live: Array) -> Array:
+    """For each row, one to compare it with: another of its group or, with no groups, any."""
     if outcomes.group is None:
-        common = np.zeros(x.shape[1])
-        if intercept and live.any():
-            common[1:] = x[live.argmax(), 1:]
-        return np.broadcast_to(common, x.shape)
+        return np.full(len(live), live.argmax())
     leader = np.zeros(outcomes.group.max() + 2, dtype=int)
     # A group whose rows are all settled is led by one of its cases.
     for rows in (np.flatnonzero(outcomes.side >= 0), np.flatnonzero(live)):
         leader[outcomes.group[rows]] = rows
-    return x[leader[outcomes.group]]
+    return leader[outcomes.group]
+
+
+def _open_directions(
+    x: Any, live: Array, leader: Array, grouped: bool, has_ones: bool
+) -> tuple[Array, Array]:
+    """A group's baseline, or an intercept, lets each row's leader be subtracted from it."""
+    subtracted = np.full(x.shape[1], float(grouped or has_ones))
+    subtracted[: int(has_ones)] = 0
+    own, theirs = x[live], x[leader[live]]
+    if sparse.issparse(x):
+        magnitude = np.zeros(x.shape[1])
+        np.maximum.at(magnitude, own.indices, abs(own.data))
+        differences = own - theirs @ sparse.diags_array(subtracted)
+        kept, directions = sparse_dependence(differences, magnitude)
+    else:
+        theirs *= subtracted
+        kept, directions = _dependence(own - theirs, abs(own).max(axis=0, initial=0))
+    if has_ones:
+        directions[0] -= (dense(x[leader[:1]])[0] * subtracted) @ directions
+    return kept, directions
 
 
 def _dependence(x: Array, magnitude: Array) -> tuple[Array, Array]:
@@ -107,7 +129,7 @@ def _dependence(x: Array, magnitude: Array) -> tuple[Array, Array]:
     norm = np.linalg.norm(x, axis=0)
     varies = norm > 10 * ROUNDING * magnitude * np.sqrt(len(x))
     scale = np.where(varies, norm, 1.0)
-    triangle = triangle_of(x, 0.0, scale) * varies
+    triangle = triangle_of(Matrix(x), 0.0, scale) * varies
     spanned, independent = np.zeros((len(norm), 0)), np.zeros(len(norm), dtype=bool)
     for j, rest in enumerate(triangle.T):
         for _ in range(2):  # The second pass removes the rounding error of the first.
@@ -121,10 +143,15 @@ def _dependence(x: Array, magnitude: Array) -> tuple[Array, Array]:
     return np.flatnonzero(independent), directions / scale[:, None]
 
 
-def _origins(along: Array, stratum: Array, strata: int) -> Array:
-    origins = np.full((strata, along.shape[1]), np.nan)
-    origins[stratum] = along
-    origins[stratum[(abs(along - origins[stratum]) > _LEVEL).any(axis=1)]] = np.inf
+def _origins(x: Any, directions: Array, live: Array, stratum: Array) -> Array:
+    member = np.full(stratum.max() + 1, -1)
+    member[stratum[live]] = live
+    origins = np.where(member[:, None] < 0, np.nan, x[member] @ directions)
+    moves = np.zeros(len(member), dtype=bool)
+    for part in blocks(len(live), 16_384):
+        own = stratum[live[part]]
+        moves[own[(abs(x[live[part]] @ directions - origins[own]) > _LEVEL).any(axis=1)]] = True
+    origins[moves] = np.inf
     return origins
 
 

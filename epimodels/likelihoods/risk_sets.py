@@ -3,17 +3,22 @@
 The strata's event times lie end to end on one axis, and each row is at risk on a range of it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from copy import copy
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from epimodels.arrays import Array
+from epimodels.arrays import Array, blocks
+from epimodels.errors import MemoryLimitError
 from epimodels.likelihoods.matrix import Matrix
+from epimodels.memory import available_memory
 
 Spread = Callable[[slice], Array]
+_CELLS_AT_ONCE = 4_000_000
+_LONG_ROW = 200
+_TABLES_HELD = 5
 
 
 class RiskSets:
@@ -39,8 +44,8 @@ class RiskSets:
     def without(self, rows: Array) -> "RiskSets":
         """The same sets, less some rows that have no event."""
         fewer = copy(self)
-        vars(fewer).pop("_layout", None)
-        vars(fewer).pop("_tree", None)
+        for cached in ("_layout", "_tree"):
+            vars(fewer).pop(cached, None)
         fewer.end = np.where(rows, 0 if self.begin is None else self.begin, self.end)
         fewer.ever_at_risk = self.ever_at_risk & ~rows
         return fewer
@@ -89,10 +94,28 @@ class RiskSets:
             if self.begin is not None:
                 net -= np.bincount(self.begin, weight, bins)
         else:
-            signed = weight if self.begin is None else np.column_stack([weight, -weight]).ravel()
-            net = x.totals(sparse.csc_array((signed, *self._layout), shape=(bins, len(x))))
-        np.cumsum(net[::-1], axis=0, out=net[::-1])
-        return net[1:]
+            net = x.totals(self._changes(weight))
+        return _from_the_end(net)[1:]
+
+    def by_spans_of_time(
+        self, weight: Array, x: Matrix, careful: bool
+    ) -> Iterator[tuple[slice, Array]]:
+        """`over_risk_sets` a span at a time, from the last, if all at once would be too large."""
+        count = len(self.times)
+        if careful or not x.is_wide or count * x.width <= _CELLS_AT_ONCE:
+            yield slice(0, count), self.over_risk_sets(weight, x, careful)
+            return
+        changes, later = self._changes(weight).tocsr()[1:], np.zeros(x.width)
+        for span in reversed(list(blocks(count, _CELLS_AT_ONCE // x.width + 1))):
+            net = x.totals(changes[span])
+            net[-1] += later
+            later = _from_the_end(net)[0].copy()
+            yield span, net
+
+    def _changes(self, weight: Array) -> sparse.csc_array:
+        """Going back in time: where each row's weight joins the risk set, and where it leaves."""
+        signed = weight if self.begin is None else np.column_stack([weight, -weight]).ravel()
+        return sparse.csc_array((signed, *self._layout), shape=(len(self.times) + 1, len(weight)))
 
     def over_follow_up(self, values: Array, careful: bool) -> Spread:
         """For a block of rows, the sum of `values` over the times when each is at risk."""
@@ -131,6 +154,27 @@ class RiskSets:
             sparse.csc_array((np.ones(len(tiles[0])), tiles), shape=(2 * leaves, len(self.end))),
             sparse.csr_array(ancestors, shape=(len(self.times), 2 * leaves)),
         )
+
+
+def check_times_by_columns(times: int, columns: int) -> None:
+    needed = _TABLES_HELD * 8 * times * columns
+    if needed > available_memory() / 2:
+        raise MemoryLimitError(
+            f"the residuals for {times:,} event times by {columns:,} columns are too large: they "
+            f"need {needed / 2**30:,.1f} GiB, over half of the memory available. Round the times, "
+            "or put the large factor in strata()"
+        )
+
+
+def _from_the_end(net: Array) -> Array:
+    """Running sums, in place."""
+    if net.ndim == 1 or net.shape[1] < _LONG_ROW:
+        np.cumsum(net[::-1], axis=0, out=net[::-1])
+    else:
+        # numpy sums down each column in turn, which for long rows misses the cache every time.
+        for k in reversed(range(len(net) - 1)):
+            net[k] += net[k + 1]
+    return net
 
 
 def _count_up_to(ordered: Array, values: Array) -> Array:

@@ -6,6 +6,8 @@ settled: their risk tends to 0 or 1, and the other rows determine all that can b
 """
 
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,8 +15,10 @@ from scipy import sparse
 
 from epimodels.arrays import Array, combinations
 from epimodels.imports import load
+from epimodels.likelihoods.dependence import sparse_dependence
 
 _MOVED = 0.5
+_ROUNDING = 1e-8
 
 
 @dataclass(frozen=True)
@@ -44,8 +48,16 @@ class Outcomes:
 class Indicators:
     """The design's columns that take few values: a row for each pattern, and each row's pattern."""
 
-    values: Array
+    values: Any  # sparse, with a large factor
     pattern: Array
+
+    @staticmethod
+    def scaled(values: Any, pattern: Array) -> "Indicators":
+        if not sparse.issparse(values):
+            scale = abs(values).max(axis=0, initial=0)
+            return Indicators(values / np.where(scale > 0, scale, 1), pattern)
+        scale = abs(values).max(axis=0).toarray().ravel()
+        return Indicators(values @ sparse.diags_array(1 / np.where(scale > 0, scale, 1)), pattern)
 
 
 def settled_rows(indicators: Indicators, outcomes: Outcomes, present: Array) -> Array:
@@ -54,15 +66,22 @@ def settled_rows(indicators: Indicators, outcomes: Outcomes, present: Array) -> 
     side, pattern = outcomes.side[rows], indicators.pattern[rows]
     if not (side.any() and indicators.values.size):
         return settled
-    values = np.vstack([indicators.values, np.zeros(indicators.values.shape[1])])
+    is_sparse = sparse.issparse(indicators.values)
+    stack = partial(sparse.vstack, format="csr") if is_sparse else np.vstack
+    values = stack([indicators.values, np.zeros((1, indicators.values.shape[1]))])
     if outcomes.group is None:
         # With no free baseline, rows are compared with a fixed one: an added row of zeros.
-        side, pattern = np.append(side, 0), np.append(pattern, len(values) - 1)
+        side, pattern = np.append(side, 0), np.append(pattern, values.shape[0] - 1)
         group = np.zeros(len(side), dtype=int)
     else:
         group = outcomes.group[rows]
     higher, lower = _orderings(pattern, side, group).T
-    height = (values @ _widest_direction(values[higher] - values[lower]))[pattern]
+    gaps = values[higher] - values[lower]
+    if is_sparse:
+        both_ways = np.isin(higher * values.shape[0] + lower, lower * values.shape[0] + higher)
+        height = (values @ _widest_open_direction(gaps, both_ways))[pattern]
+    else:
+        height = (values @ _widest_direction(gaps))[pattern]
 
     floor, ceiling = np.full(group.max() + 1, np.inf), np.full(group.max() + 1, -np.inf)
     np.minimum.at(floor, group[side >= 0], height[side >= 0])
@@ -86,10 +105,23 @@ def _orderings(pattern: Array, side: Array, group: Array) -> Array:
         (cells[is_high & open_group], cells[is_low & open_group]),
     )
     pairs = [high.merge(low, on="group")[["pattern_x", "pattern_y"]] for high, low in joins]
-    return np.unique(np.vstack(pairs).astype(int), axis=0)
+    stacked, size = np.vstack(pairs).astype(np.int64), int(pattern.max()) + 1
+    return np.column_stack(np.divmod(np.unique(stacked[:, 0] * size + stacked[:, 1]), size))
 
 
-def _widest_direction(gaps: Array) -> Array:
+def _widest_open_direction(gaps: Any, held: Array) -> Array:
+    """Gaps that are `held` at zero close most directions, which leaves a small program."""
+    still_open = sparse_dependence(gaps[held], np.zeros(gaps.shape[1]))[1]
+    still_open /= abs(still_open).max(axis=0, initial=0)
+    directions = sparse.csr_array(np.where(abs(still_open) > _ROUNDING, still_open, 0))
+    along = gaps[~held] @ directions
+    along.data[abs(along.data) < _ROUNDING] = 0
+    along.eliminate_zeros()
+    along = along[np.diff(along.indptr) > 0]
+    return directions @ _widest_direction(along) if along.nnz else np.zeros(gaps.shape[1])
+
+
+def _widest_direction(gaps: Any) -> Array:
     """The d that keeps every gap @ d from falling below 0, and takes the most to 1 or above."""
     count, width = gaps.shape
     found = load("scipy.optimize").linprog(

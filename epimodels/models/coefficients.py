@@ -9,8 +9,9 @@ import numpy as np
 from epimodels.arrays import Array
 from epimodels.engines.linear_algebra import null_space
 from epimodels.inference.profile import Profiler
-from epimodels.inference.wald import chi_square_row, joint_test, wald_limits
+from epimodels.inference.wald import chi_square_row, joint_test, wald_limits, wald_row
 from epimodels.likelihoods.base import Likelihood
+from epimodels.likelihoods.bordered import Bordered
 from epimodels.likelihoods.limit import Limit
 from epimodels.models.solved import SolvedModel
 from epimodels.results.estimate import NOT_ESTIMABLE, Estimate
@@ -68,7 +69,7 @@ class Coefficients:
         directions = limit.open.copy()
         for term in self.redundant_terms:
             for j in self.model.design.term_columns()[term]:
-                directions[:, limit.left_out == j] = np.eye(len(directions))[:, [j]]
+                directions[:, limit.left_out == j] = np.eye(len(directions), 1, -j)
         return replace(limit, open=directions)
 
     @property
@@ -85,17 +86,17 @@ class Coefficients:
     @property
     def solution(self) -> Array:
         """Coefficients that give every estimable combination its value."""
-        return self.model.basis.to_coef @ self.model.theta
+        return self.model.basis.compact_to_coef @ self.model.theta
 
     @property
     def covariance(self) -> Array:
-        to_coef = np.where(self.estimable[:, None], self.model.basis.to_coef, np.nan)
+        to_coef = self.model.basis.compact_to_coef
         matrix = to_coef @ self.model.covariance @ to_coef.T
         known = np.outer(self.estimable, self.estimable)
         return np.where(known, (matrix + matrix.T) / 2, np.nan)
 
     def standard_error(self, contrast: Array) -> float:
-        model, rotated = self.model, contrast @ self.model.basis.to_coef
+        model, rotated = self.model, contrast @ self.model.basis.compact_to_coef
         variance = rotated @ model.covariance @ rotated
         # On the boundary some contrasts have no variance, and only rounding error is left.
         noise = 1e-15 * (rotated @ rotated) * np.trace(model.covariance) * model.boundary
@@ -106,7 +107,7 @@ class Coefficients:
         model = self.model
         if self._limit is not None and self._limit.leaning(contrast).any():
             return Combination(math.nan, math.nan, (math.nan,) * 3, NOT_ESTIMABLE)
-        rotated = contrast @ model.basis.to_coef
+        rotated = contrast @ model.basis.compact_to_coef
         centre, se = float(rotated @ model.theta), self.standard_error(contrast)
         if self._is_profiled and rotated.any():
             lower, upper, p = self.profiler.limits(rotated, level, tested)
@@ -116,13 +117,47 @@ class Coefficients:
             centre, se, (lower, upper, p if tested else math.nan), model.interval_method
         )
 
+    @cached_property
+    def _each(self) -> list[tuple[float, float, bool]]:
+        """Every coefficient, its variance and whether it is estimable."""
+        model = self.model
+        each = self.solution, model.basis.variances(model.covariance), self.estimable
+        return list(zip(*(values.tolist() for values in each), strict=True))
+
+    def coefficient(self, column: int, level: float, tested: bool = True) -> Combination:
+        """The `combination` that is one column, quickly enough for thousands of them."""
+        model = self.model
+        centre, variance, is_estimable = self._each[column]
+        if self._is_profiled or model.boundary or not is_estimable:
+            return self.combination(np.eye(1, len(self._each), column)[0], level, tested)
+        se = math.sqrt(variance) if variance > 0 else 0.0
+        lower, upper, p = wald_limits(centre, se, level, model.df)
+        return Combination(
+            centre, se, (lower, upper, p if tested else math.nan), model.interval_method
+        )
+
+    def test_columns(self, term: str, columns: list[int]) -> Estimate:
+        """The `test` that some coefficients are zero."""
+        model, curvature = self.model, self.model.maximum.curvature
+        places = model.basis.own_places(columns)
+        is_plain = len(self.models) == 1 and not self._is_profiled
+        if places is None or not is_plain or not self.estimable[columns].all():
+            contrasts = np.zeros((len(columns), len(model.design.columns)))
+            contrasts[np.arange(len(columns)), columns] = 1
+            return self.test(term, contrasts)
+        values, how = model.theta[places], ("chi-square", "Wald", model.df, self.most_testable)
+        if isinstance(curvature, Bordered) and not model.options.robust:
+            statistic = curvature.wald_statistic(values) / model.dispersion
+            return wald_row(term, statistic, len(values), *how)
+        return joint_test(term, values, model.covariance[np.ix_(places, places)], *how)
+
     def test(self, term: str, contrasts: Array, measure: str = "chi-square") -> Estimate:
         """The test that all `contrasts` are zero, by the fit's kind of inference."""
         model, contrasts = self.model, self.testable_part(contrasts)
         if not len(contrasts):
             return Estimate(term, measure, math.nan, method=NOT_ESTIMABLE)
         # Orthonormal rows test the same hypothesis, without the columns' bad scaling.
-        rows = np.linalg.qr((contrasts @ model.basis.to_coef).T).Q.T
+        rows = np.linalg.qr((contrasts @ model.basis.compact_to_coef).T).Q.T
         if self._is_profiled:
             deviance = self.profiler.deviance(rows)
             return chi_square_row(term, deviance, len(rows), "likelihood ratio", measure)

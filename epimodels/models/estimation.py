@@ -12,15 +12,22 @@ from epimodels.errors import EpiError, EstimationError, InputError
 from epimodels.inference.sampling import Influence, Sampling
 from epimodels.likelihoods.base import Likelihood
 from epimodels.likelihoods.basis import Basis, CollinearityError
+from epimodels.likelihoods.bordered import Bordered
 from epimodels.likelihoods.limit import Limit
 from epimodels.models import refusals
 from epimodels.models.coefficients import Coefficients
 from epimodels.models.refitting import refit_with_weights
 from epimodels.models.solved import SolvedModel
 from epimodels.models.spec import ModelSpec
+from epimodels.threads import own_threads
 
 
 def solve(spec: ModelSpec) -> tuple[SolvedModel, Likelihood]:
+    with own_threads(spec.rows.size * len(spec.design.columns)):
+        return _solve_or_refuse(spec)
+
+
+def _solve_or_refuse(spec: ModelSpec) -> tuple[SolvedModel, Likelihood]:
     try:
         return _solve(spec, None)
     except refusals.Inestimable as error:
@@ -58,7 +65,10 @@ def _solve(spec: ModelSpec, limit: Limit | None) -> tuple[SolvedModel, Likelihoo
     found = kind.statistics(spec, likelihood, maximum, float(counted))
     sampling = spec.sampling()
     influence = Influence(
-        lambda: likelihood.score_rows(maximum.theta), found.bread, found.dispersion * found.bread
+        lambda: likelihood.score_rows(maximum.theta),
+        found.bread,
+        found.bread if found.dispersion == 1 else found.dispersion * found.bread,
+        lambda: likelihood.score_matrix(maximum.theta),
     )
     covariance = _replicated(sampling, likelihood, maximum.theta)
     covariance = sampling.covariance(influence) if covariance is None else covariance
@@ -68,11 +78,13 @@ def _solve(spec: ModelSpec, limit: Limit | None) -> tuple[SolvedModel, Likelihoo
     options = replace(
         options, robust=bool(options.robust), ci=options.ci or ("profile" if profiled else "wald")
     )
+    # A second copy of the covariance of thousands of levels would double the fit's size.
+    is_symmetric = isinstance(maximum.curvature, Bordered) and covariance is influence.modelled
     model = SolvedModel(
         replace(spec, options=options),
         basis,
         maximum,
-        (covariance + covariance.T) / 2,
+        covariance if is_symmetric else (covariance + covariance.T) / 2,
         found.bread,
         found.loglik,
         engine,
@@ -108,7 +120,7 @@ def _require_variation(
             f"cluster= column {cluster!r} has one value; name a column with several, or leave it "
             "out"
         )
-    robust, plain = (np.diag(basis.to_coef @ v @ basis.to_coef.T) for v in (covariance, bread))
+    robust, plain = basis.variances(covariance), basis.variances(bread)
     expected = plain * np.average(sampling.weights, weights=sampling.freq) * likelihood.unit**2
     for j, entry in enumerate(spec.design.columns):
         vanished = robust[j] < 1e-14 * expected[j] and not likelihood.bounded

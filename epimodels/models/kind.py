@@ -7,10 +7,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
-import numpy as np
-
 from epimodels.arrays import Array
 from epimodels.engines.libraries import Library
+from epimodels.engines.linear_algebra import inverse
 from epimodels.engines.newton import Maximum
 from epimodels.errors import InputError
 from epimodels.formula.design import Rows
@@ -70,6 +69,8 @@ class ModelKind(ABC):
     events_heading: ClassVar[str] = "Events"
     # Parameters besides the coefficients, such as a variance.
     extra_parameters: ClassVar[int] = 0
+    # Whether its likelihood gains from a matrix that keeps factors as codes.
+    takes_codes: ClassVar[bool] = False
 
     @property
     def is_ratio(self) -> bool:
@@ -151,7 +152,7 @@ class ModelKind(ABC):
         self, spec: ModelSpec, likelihood: Any, maximum: Maximum, counted: float
     ) -> FitStatistics:
         """`counted` is the number of people in the rows that are not settled."""
-        return FitStatistics(np.linalg.inv(maximum.curvature), maximum.loglik)
+        return FitStatistics(inverse(maximum.curvature), maximum.loglik)
 
     @abstractmethod
     def units(self, spec: ModelSpec) -> Units:

@@ -148,6 +148,9 @@ class _ProfiledLikelihood(GlmLikelihood):
     def score_rows(self, theta: Array) -> Iterator[tuple[slice, Array]]:
         return self.at(theta).score_rows(theta)
 
+    def score_matrix(self, theta: Array) -> Any:
+        return self.at(theta).score_matrix(theta)
+
     def observed_information(self, theta: Array) -> Array:
         return self.at(theta).observed_information(theta)
 

@@ -4,14 +4,17 @@ import math
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from epimodels.arrays import Array
 from epimodels.engines.linear_algebra import null_space
 from epimodels.errors import InputError
 from epimodels.inference.wald import chi_square_row
+from epimodels.likelihoods.pieces import dense
 from epimodels.likelihoods.separation import Outcomes
 from epimodels.models.coefficients import Coefficients
 from epimodels.models.solved import SolvedModel
+from epimodels.models.storage import unrotated
 from epimodels.results.estimate import NOT_ESTIMABLE, Estimate
 
 
@@ -66,7 +69,7 @@ def nested_test(term: str, one: Coefficients, other: Coefficients) -> Estimate |
         )
     if small.limit or large.limit:
         live = everyone if large.limit is None else ~large.limit.settled
-        inner, outer = (_within(m.matrix(m.rows).rows(), outcomes, live) for m in (small, large))
+        inner, outer = (_within(m.matrix(m.rows).whole(), outcomes, live) for m in (small, large))
         projection = _projection(inner, outer)
         if projection is None or len(large.theta) - len(small.theta) != df:
             return Estimate(term, "chi-square", math.nan, method=NOT_ESTIMABLE)
@@ -80,9 +83,15 @@ def nested_test(term: str, one: Coefficients, other: Coefficients) -> Estimate |
 
 def _columns(model: SolvedModel, outcomes: Outcomes, rows: Array) -> Array:
     """Well-scaled columns that span the whole design, with any that the fit left out."""
-    x = model.matrix(model.rows).rows()
+    x = model.matrix(model.rows).whole()
     if model.limit is not None:
-        x = np.hstack([x, model.design.matrix(model.rows) @ model.limit.open])
+        own = unrotated(model.design, model.rows).whole()
+        if sparse.issparse(x):
+            x = sparse.hstack(
+                [x, sparse.csr_array(own) @ sparse.csr_array(model.limit.open)], "csr"
+            )
+        else:
+            x = np.hstack([x, own @ model.limit.open])
     return _within(x, outcomes, rows)
 
 
@@ -90,7 +99,7 @@ def _within(x: Array, outcomes: Outcomes, rows: Array) -> Array:
     """Where groups have their own baselines, only differences within them matter."""
     rows = np.flatnonzero(outcomes.informative(rows))
     if outcomes.group is None:
-        return x if len(rows) == len(x) else x[rows]
+        return x if len(rows) == x.shape[0] else x[rows]
     member = np.zeros(outcomes.group.max() + 1, dtype=int)
     member[outcomes.group[rows]] = rows
     return x[rows] - x[member[outcomes.group[rows]]]
@@ -98,5 +107,11 @@ def _within(x: Array, outcomes: Outcomes, rows: Array) -> Array:
 
 def _projection(inner: Array, outer: Array) -> Array | None:
     """The inner columns in terms of the outer, if they lie within them."""
-    projection = np.linalg.lstsq(outer.T @ outer, outer.T @ inner, rcond=1e-13)[0]
-    return projection if np.abs(inner - outer @ projection).max(initial=0) <= 1e-5 else None
+    projection = np.linalg.lstsq(dense(outer.T @ outer), dense(outer.T @ inner), rcond=1e-13)[0]
+    # Of many columns a few blends are enough, as any one that lies outside shows in them.
+    count = inner.shape[1]
+    blends = np.eye(count)
+    if sparse.issparse(inner):
+        blends = np.cos(np.outer(np.arange(count), np.sqrt([2, 3, 5, 7])))
+    outside = inner @ blends - outer @ (projection @ blends)
+    return projection if np.abs(outside).max(initial=0) <= 1e-5 else None

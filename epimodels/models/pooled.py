@@ -35,6 +35,13 @@ class PooledCoefficients(Coefficients):
 
     def combination(self, contrast: Array, level: float, tested: bool = True) -> Combination:
         each = [part.combination(contrast, level, tested=False) for part in self.parts]
+        return self._pooled(each, level, tested)
+
+    def coefficient(self, column: int, level: float, tested: bool = True) -> Combination:
+        each = [part.coefficient(column, level, tested=False) for part in self.parts]
+        return self._pooled(each, level, tested)
+
+    def _pooled(self, each: list[Combination], level: float, tested: bool) -> Combination:
         if any(one.method == NOT_ESTIMABLE for one in each):
             return Combination(math.nan, math.nan, (math.nan,) * 3, NOT_ESTIMABLE)
         found = pooled([one.centre for one in each], [one.se for one in each], self.complete_df)

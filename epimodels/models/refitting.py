@@ -100,7 +100,7 @@ class _Refitter:
         """A small centre often draws no events, or nobody. Discarding those would bias limits."""
         present = self.live & (freq > 0)
         settled = settled_rows(self.indicators, self.outcomes, present)
-        x = self.likelihood.x.rows(slice(None) if self.pattern is None else self.pattern)
+        x = self.likelihood.x.whole()[slice(None) if self.pattern is None else self.pattern]
         limit = find_limit(x, self.outcomes, present & ~settled, settled, intercept=False)
         likelihood = self._drawn(self.likelihood.without(settled), freq)
         if not len(limit.kept):

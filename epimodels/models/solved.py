@@ -8,6 +8,7 @@ import numpy as np
 from epimodels.arrays import Array
 from epimodels.engines.newton import Maximum
 from epimodels.errors import EstimationError, listing
+from epimodels.formula import limits
 from epimodels.formula.design import Design, Rows
 from epimodels.formula.sample import Sample
 from epimodels.formula.syntax import Formula
@@ -15,6 +16,8 @@ from epimodels.likelihoods.base import Likelihood
 from epimodels.likelihoods.basis import Basis
 from epimodels.likelihoods.limit import Limit
 from epimodels.likelihoods.matrix import Matrix
+from epimodels.likelihoods.wide_basis import WideBasis
+from epimodels.models import storage
 from epimodels.models.kind import ModelKind
 from epimodels.models.options import Options
 from epimodels.models.spec import ModelSpec
@@ -89,15 +92,36 @@ class SolvedModel:
     def rebuilt(self) -> Likelihood:
         return self.spec.likelihood(self.basis, self.limit)[0]
 
+    def is_coded(self, size: int) -> bool:
+        """Whether `matrix` keeps the factors of so many rows as codes."""
+        if isinstance(self.basis, WideBasis):
+            return True
+        return self.kind.takes_codes and storage.suits_codes(self.design, size)
+
+    def check_memory(self, size: int) -> None:
+        """Refuse a `matrix` of so many rows, if it would not fit."""
+        columns = len(self.design.columns)
+        if isinstance(self.basis, WideBasis):
+            columns = len(self.basis.narrow) + len(self.design.terms)
+        limits.check_memory(size, columns, self.design.widest_term)
+
     def matrix(self, rows: Rows) -> Matrix:
+        if self.is_coded(rows.size):
+            return storage.in_basis(self.design, rows, self.basis)
         return Matrix(self.basis.apply(self.design.matrix(rows)))
 
     def shift(self, rows: Rows) -> Array | None:
         """Each row's 0, infinity or NaN, as in `Limit.shift`; None for an ordinary fit."""
         if self.limit is None:
             return None
-        along = self.design.matrix(rows) @ self.limit.open
-        return self.limit.shift(along, self.design.stratum(rows))
+        design, pattern = self.design, slice(None)
+        involved = np.flatnonzero(self.limit.open.any(axis=1))
+        codes = [part.code for j in involved for part in design.columns[j].parts]
+        found: Any = design.patterns(rows, list(dict.fromkeys([*codes, *design.strata])))
+        if found:
+            pattern, rows = found[0], rows.take(found[1])
+        along = storage.unrotated(design, rows).times(self.limit.open)
+        return self.limit.shift(along, design.stratum(rows))[pattern]
 
     def known_shift(self, rows: Rows) -> Array | None:
         """The same, for rows that must all have a prediction."""
@@ -123,6 +147,8 @@ class SolvedModel:
 
     def scores(self, likelihood: Likelihood, loadings: Array) -> Array:
         """One person's score in each row, times `loadings`. The bread gives influence on theta."""
+        if (whole := likelihood.score_matrix(self.theta)) is not None:
+            return whole.times(loadings)
         result = np.empty((len(self.sample), loadings.shape[1]))
         for rows, scores in likelihood.score_rows(self.theta):
             np.matmul(scores, loadings, out=result[rows])

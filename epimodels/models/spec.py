@@ -8,6 +8,7 @@ import numpy as np
 
 from epimodels.arrays import Array, combinations, ones
 from epimodels.data.columns import levels_of
+from epimodels.formula import limits
 from epimodels.formula.coding import learn_design
 from epimodels.formula.copies import Learned
 from epimodels.formula.design import Design, Rows
@@ -19,6 +20,8 @@ from epimodels.likelihoods.basis import Basis, learn_basis
 from epimodels.likelihoods.limit import Limit, find_limit
 from epimodels.likelihoods.matrix import Matrix
 from epimodels.likelihoods.separation import Indicators, Outcomes, settled_rows
+from epimodels.likelihoods.wide_basis import WideBasis
+from epimodels.models import storage
 from epimodels.models.kind import ModelKind
 from epimodels.models.options import Options
 from epimodels.origins.origin import PLAIN, Origin
@@ -78,24 +81,54 @@ class ModelSpec:
         pattern, rows = None, self.rows
         if found := self.kind.patterns(self):
             pattern, rows = found[0], rows.take(found[1])
-        # Risk sets and matched sets gather rows; the other models sweep down columns.
-        x = self.design.matrix(rows, "C" if self.kind.compared_within else "F")
-        basis = basis or self._basis(x, pattern, limit)
-        likelihood = self.kind.likelihood(self, Matrix(basis.apply(x)), pattern)
+        found_coded = self._coded(rows, pattern, basis, limit)
+        x, basis = found_coded or self._dense(rows, pattern, basis, limit)
+        likelihood = self.kind.likelihood(self, x, pattern)
         if limit is not None and limit.settled.any():
             likelihood = likelihood.without(limit.settled)
         return likelihood, basis
 
+    @property
+    def _is_centred(self) -> bool:
+        return self.design.has_intercept or bool(self.kind.compared_within)
+
+    def _coded(
+        self, rows: Rows, pattern: Array | None, basis: Basis | None, limit: Limit | None
+    ) -> tuple[Matrix, Basis] | None:
+        if isinstance(basis, WideBasis):
+            return storage.in_basis(self.design, rows, basis), basis
+        # Firth's leverages need every row written out.
+        if self.options.firth or not self.kind.takes_codes:
+            return None
+        if not storage.suits_codes(self.design, rows.size):
+            return None
+        if basis is not None:
+            x = storage.in_basis(self.design, rows, basis)
+            return (x, basis) if storage.keeps_its_digits(x) else None
+        if limit is None:
+            return storage.with_new_basis(self.design, rows, self._is_centred)
+        if not len(limit.kept):
+            return None
+        live = _live_rows(limit, pattern)
+        return storage.with_new_basis(self.design, rows, self._is_centred, limit.kept, live)
+
+    def _dense(
+        self, rows: Rows, pattern: Array | None, basis: Basis | None, limit: Limit | None
+    ) -> tuple[Matrix, Basis]:
+        limits.check_covariance(len(self.design.columns), self.design.widest_term)
+        # Risk sets and matched sets gather rows; the other models sweep down columns.
+        x = self.design.matrix(rows, "C" if self.kind.compared_within else "F")
+        basis = basis or self._basis(x, pattern, limit)
+        return Matrix(basis.apply(x)), basis
+
     def _basis(self, x: Array, pattern: Array | None, limit: Limit | None) -> Basis:
-        intercept = self.design.has_intercept
-        centred = intercept or bool(self.kind.compared_within)
+        intercept, centred = self.design.has_intercept, self._is_centred
         if limit is None:
             return learn_basis(x, intercept, centred)
         if not len(limit.kept):
             nothing = np.zeros((x.shape[1], 0))
             return Basis(np.zeros(x.shape[1]), nothing, nothing, np.zeros(x.shape[1]))
-        live = np.flatnonzero(~limit.settled)
-        live = live if pattern is None else np.unique(pattern[live])
+        live = _live_rows(limit, pattern)
         return learn_basis(x[np.ix_(live, limit.kept)], intercept, centred).among(
             limit.kept, x.shape[1]
         )
@@ -119,9 +152,8 @@ class ModelSpec:
         columns = enumerate(self.design.columns)
         kept = [j for j, entry in columns if all(part.code in codes for part in entry.parts)]
         pattern, first = combinations(list(codes.values()), self.rows.size)
-        values = self.design.with_columns(kept).matrix(self.rows.take(first))
-        scale = abs(values).max(axis=0, initial=0)
-        return Indicators(values / np.where(scale > 0, scale, 1), pattern)
+        values = storage.unrotated(self.design.with_columns(kept), self.rows.take(first)).whole()
+        return Indicators.scaled(values, pattern)
 
     def limit(self) -> Limit:
         outcomes, everyone = self.outcomes(), np.ones(self.rows.size, dtype=bool)
@@ -131,6 +163,11 @@ class ModelSpec:
             # A pattern's rows are settled together, so one can stand for them all.
             first = found[1]
             rows, among, outcomes = rows.take(first), settled[first], Outcomes(outcomes.side[first])
-        x = self.design.matrix(rows)
+        x = storage.unrotated(self.design, rows).whole()
         limit = find_limit(x, outcomes, ~among, among, self.design.has_intercept)
         return replace(limit, settled=settled)
+
+
+def _live_rows(limit: Limit, pattern: Array | None) -> Array:
+    live = np.flatnonzero(~limit.settled)
+    return live if pattern is None else np.unique(pattern[live])

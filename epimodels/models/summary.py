@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from epimodels.arrays import Array, is_ones
+from epimodels.errors import listing
 from epimodels.formula.design import MatrixColumn
 from epimodels.inference.wald import Scale, from_link
 from epimodels.labels import natural_order, value_name
@@ -28,8 +29,11 @@ from epimodels.results.output.display import (
 )
 from epimodels.results.output.naming import labels_about
 from epimodels.results.result import Content
+from epimodels.threads import own_threads
 
 CURVE = "a curve: see em.contrast"
+# A term with more coefficients than this, which no curve has, is printed as one line.
+MOST_PRINTED_ROWS = 100
 
 
 @dataclass(frozen=True)
@@ -46,8 +50,11 @@ class Line:
 
 def summarize(coefficients: Coefficients, notes: Notes) -> Content:
     model = coefficients.model
-    rows = tuple(_coefficient_rows(coefficients))
-    lines = list(_lines(coefficients, rows))
+    with own_threads(model.rows.size * len(model.theta)):
+        rows = tuple(_coefficient_rows(coefficients))
+        lines = list(_lines(coefficients, rows))
+    if folded := [term for term, own in model.design.term_columns().items() if _folds(own)]:
+        notes.add(f"Too many rows to print for {listing(folded)}; .table() has them all.")
     plotted = _forest_lines(model, lines)
     forest = Forest.of(plotted, model.kind.measure, model.options.level, _count_columns(model))
     return Content(
@@ -81,12 +88,11 @@ def _measure(model: SolvedModel, entry: MatrixColumn) -> str:
 
 def _coefficient_rows(coefficients: Coefficients) -> Iterator[Estimate]:
     model = coefficients.model
-    columns = model.design.columns
-    for entry, contrast in zip(columns, np.eye(len(columns)), strict=True):
+    for j, entry in enumerate(model.design.columns):
         scale: Scale = "log" if model.kind.is_ratio and entry.role != "basis" else "identity"
         # No test of a baseline risk or rate: that it equals 1, or 0, is not a hypothesis.
         tested = entry.role != "baseline" or model.kind.measure in ("OR", "MD")
-        found = coefficients.combination(contrast, model.options.level, tested)
+        found = coefficients.coefficient(j, model.options.level, tested)
         yield from_link(entry.name, _measure(model, entry), scale, *vars(found).values())
 
 
@@ -135,10 +141,16 @@ def _lines(coefficients: Coefficients, rows: tuple[Estimate, ...]) -> Iterator[L
         tested = len(indices) > 1 and entry.role != "baseline"
         equality = equality_test(coefficients, term) if tested else None
         joint = p_text(term_test(coefficients, term).p) if tested else ""
-        yield Line(term, p=f"{joint} (joint)" if joint and not equality else "", is_term=True)
-        if has_levels:
+        heading = Line(term, p=f"{joint} (joint)" if joint and not equality else "", is_term=True)
+        if _folds(indices):
+            levels = design.factors[entry.parts[0].code].levels if has_levels else None
+            size = f"{len(levels):,} levels" if levels else f"{len(indices):,} coefficients"
+            yield replace(heading, remark=size, is_term=False)
+        elif has_levels:
+            yield heading
             yield from _level_lines(coefficients.models, term, {j: rows[j] for j in indices})
         else:
+            yield heading
             order = natural_order([rows[j].term for j in indices])
             yield from (_own_line(rows[indices[i]], "  ") for i in order)
         if equality:
@@ -146,6 +158,10 @@ def _lines(coefficients: Coefficients, rows: tuple[Estimate, ...]) -> Iterator[L
             yield Line("  p for any effect (all null)", p=joint)
     if design.has_intercept:
         yield Line(rows[0].term, rows[0])
+
+
+def _folds(columns: list[int]) -> bool:
+    return len(columns) > MOST_PRINTED_ROWS
 
 
 def _own_line(row: Estimate, indent: str) -> Line:

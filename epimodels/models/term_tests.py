@@ -11,8 +11,7 @@ from epimodels.results.estimate import Estimate
 
 
 def term_test(coefficients: Coefficients, term: str) -> Estimate:
-    design = coefficients.model.design
-    return coefficients.test(term, np.eye(len(design.columns))[design.term_columns()[term]])
+    return coefficients.test_columns(term, coefficients.model.design.term_columns()[term])
 
 
 def equality_test(coefficients: Coefficients, term: str) -> Estimate | None:
@@ -41,6 +40,8 @@ def _differences_across_strata(design: Design, term: str) -> Array | None:
         parts = design.columns[j].parts
         effect = tuple((p.code, p.index) for p in parts if (len(parts), p.code) not in stratifying)
         alike[len(parts), effect].append(j)
-    unit = np.eye(len(design.columns))
-    differences = [unit[j] - unit[first] for first, *others in alike.values() for j in others]
-    return np.array(differences) if differences else None
+    pairs = [(j, first) for first, *others in alike.values() for j in others]
+    differences = np.zeros((len(pairs), len(design.columns)))
+    for row, pair in zip(differences, pairs, strict=True):
+        row[list(pair)] = 1, -1
+    return differences if pairs else None

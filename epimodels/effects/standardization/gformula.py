@@ -21,6 +21,7 @@ from epimodels.models.fit import Fit, model_of
 from epimodels.models.pooled import complete_df
 from epimodels.models.refitting import Parameters, Refitted, bootstrap
 from epimodels.models.solved import SolvedModel
+from epimodels.threads import own_threads
 
 
 def averagings_of(fit: Fit, competing: Any) -> list[Averaging]:
@@ -100,13 +101,21 @@ def standardized(
     return replace(first, vectors=tuple(pooled), last=last)
 
 
-@np.errstate(all="ignore")
 def _standardized(
+    formula: GFormula, level: float, unconditional: bool, plan: Plan | None
+) -> Standardized:
+    model = formula.averaging.models[0]
+    cells = max(formula.people.size, model.rows.size) * len(model.theta)
+    with own_threads(cells), np.errstate(all="ignore"):
+        return _with_uncertainty(formula, level, unconditional, plan)
+
+
+def _with_uncertainty(
     formula: GFormula, level: float, unconditional: bool, plan: Plan | None
 ) -> Standardized:
     averaging, people = formula.averaging, formula.people
     models, model = averaging.models, averaging.models[0]
-    model.design.check_memory(people.size * len(formula.scenarios))
+    model.check_memory(people.size * len(formula.scenarios))
     if not all(people.weight[group].any() for group in formula.groups):
         raise InputError("a group of the population has no weight; leave its rows out")
     as_cells = model.kind.rows_are_cells(model)

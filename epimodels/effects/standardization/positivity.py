@@ -12,13 +12,14 @@ from epimodels.effects.standardization.gformula import Standardized
 from epimodels.engines.newton import maximize
 from epimodels.formula.design import Rows
 from epimodels.labels import value_name
-from epimodels.likelihoods.base import Point
-from epimodels.likelihoods.families import Logistic
+from epimodels.likelihoods.families import Logistic, Terms
 from epimodels.likelihoods.glm import GlmLikelihood
 from epimodels.likelihoods.matrix import Matrix
+from epimodels.models import storage
 from epimodels.models.solved import SolvedModel
 
 _ROWS_PER_SIDE = 5000
+_PENALTY = 1e-5
 _MOST_STRATA_MODELLED = 50
 _MOST_LEVELS_MODELLED = 10
 
@@ -153,18 +154,17 @@ def _gaps(
     return gaps
 
 
-class _Ridge(GlmLikelihood):
-    """A slight penalty keeps the fit finite under separation, which is the case of interest."""
+class _PenalizedLogistic(Logistic):
+    """A slight penalty on the squared predictor keeps the fit finite under separation, which is
+    the case of interest."""
 
-    def evaluate(self, theta: Array) -> Point:
-        loglik, score, curvature = super().evaluate(theta)
-        penalty = 1e-5 * self.magnitude
-        stiffness = penalty * np.eye(len(theta))
-        return Point(
-            loglik - penalty * float(theta @ theta) / 2,
-            score - penalty * theta,
-            curvature + stiffness,
-        )
+    def __init__(self, penalty: float) -> None:
+        self.penalty = penalty
+
+    def terms(self, eta: Array, events: Array, size: Array) -> Terms:
+        loglik, slope, bend = super().terms(eta, events, size)
+        pull = self.penalty * eta
+        return loglik - float(pull @ eta) / 2, slope - pull, bend + self.penalty
 
 
 def _propensity(
@@ -172,7 +172,8 @@ def _propensity(
 ) -> Array:
     design, people = model.design, model.rows.take(rows)
     columns = [j for j, c in enumerate(design.columns) if all(p.code in codes for p in c.parts)]
-    parts = [design.matrix(people)[:, columns]]
+    wide = sorted(set(storage.large_columns(design, len(rows))).intersection(columns))
+    parts = [design.with_columns(sorted(set(columns).difference(wide))).matrix(people)]
     for code in set(codes) & set(design.strata):
         count = len(design.factors[code].levels or ())
         if count <= _MOST_STRATA_MODELLED:
@@ -183,8 +184,8 @@ def _propensity(
     variances, directions = np.linalg.eigh(x.T @ x / len(x))
     varying = variances > 1e-10
     z = np.column_stack([ones(len(x)), x @ (directions[:, varying] / np.sqrt(variances[varying]))])
-    one = ones(len(z))
-    likelihood = _Ridge(
-        Logistic(), Matrix(z), has.astype(float), one, weight, one, None, None, True
-    )
-    return expit(z @ maximize(likelihood, enough=1e-6 * likelihood.magnitude).theta)
+    terms = storage.beside_levels(z, design.with_columns(wide), people) if wide else Matrix(z)
+    one, rarer = ones(len(z)), min(weight @ has, weight @ ~has)
+    family = _PenalizedLogistic(_PENALTY * rarer / len(z))
+    likelihood = GlmLikelihood(family, terms, has.astype(float), one, weight, one, None, None, True)
+    return expit(terms.times(maximize(likelihood, enough=1e-6 * rarer).theta))

@@ -14,6 +14,7 @@ from epimodels.models.cox import follow_up
 from epimodels.models.cox.people import first_rows, takes_rows_as_people
 from epimodels.models.cox.risks import SurvivalCell
 from epimodels.models.refitting import Parameters
+from epimodels.models.solved import SolvedModel
 from epimodels.notes import Notes
 
 CURVE_POINTS = 100
@@ -81,8 +82,7 @@ class CoxAveraging(Averaging):
     def influence(
         self, likelihoods: Sequence[Any], parameters: Sequence[Parameters]
     ) -> Callable[[list[Average]], Array]:
-        # The scores are costly, and serve every time point.
-        on_theta = [m.scores(lik, m.bread) for m, lik in zip(self.models, likelihoods, strict=True)]
+        on_theta = [_through_theta(*each) for each in zip(self.models, likelihoods, strict=True)]
 
         def through_coefficients_and_hazards(averages: list[Average]) -> Array:
             total = np.zeros((len(self.models[0].sample), len(averages)))
@@ -94,7 +94,7 @@ class CoxAveraging(Averaging):
                     )
                     total[:, j] += direct
                     slopes[j] += via_theta
-                total += on_theta[cause] @ slopes.T
+                total += on_theta[cause](slopes.T)
             return total
 
         return through_coefficients_and_hazards
@@ -121,3 +121,13 @@ class CoxAveraging(Averaging):
             asked = [time for time in times if time is not None]
             for each, strata in zip(self.models, self._strata(scenarios), strict=True):
                 follow_up.warn_of_unobserved_time(each, asked, strata, notes)
+
+
+def _through_theta(model: SolvedModel, likelihood: Any) -> Callable[[Array], Array]:
+    """From slopes in theta to each row's influence. The scores are costly, and serve every time."""
+    scores = likelihood.score_matrix(model.theta)
+    if scores is not None:
+        return lambda slopes: scores.times(model.bread @ slopes)
+    model.design.check_memory(len(model.sample))
+    on_theta = model.scores(likelihood, model.bread)
+    return lambda slopes: on_theta @ slopes

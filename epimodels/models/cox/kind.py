@@ -35,6 +35,7 @@ MAX_EFRON_EVENTS = 50_000_000
 @dataclass(frozen=True)
 class Cox(ModelKind):
     compared_within = "the strata and risk sets"
+    takes_codes = True
 
     def suited_to(self, formula: Formula, options: Options) -> ModelKind:
         if not formula.times:

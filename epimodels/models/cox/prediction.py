@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import block_diag
 
 from epimodels.arrays import Array
 from epimodels.errors import InputError
@@ -15,7 +16,7 @@ from epimodels.models.averaging import refuse_case_control
 from epimodels.models.cox.follow_up import checked_times, reach
 from epimodels.models.cox.people import is_recurrent
 from epimodels.models.kind import Prediction
-from epimodels.models.prediction import standard_errors
+from epimodels.models.prediction import by_blocks_of_rows, standard_errors
 from epimodels.models.solved import SolvedModel
 from epimodels.notes import warn
 
@@ -32,10 +33,14 @@ def predict(model: SolvedModel, rows: Rows, measure: str, times: Any) -> Predict
     times = checked_times(model, times, np.unique(stratum))
     likelihood, sampling = model.kind.hazards(model, "predict"), model.spec.sampling()
     hazard, sets, x = likelihood.baseline(model.theta), likelihood.sets, model.matrix(rows)
-    on_theta = cache(lambda: model.scores(likelihood, model.bread))
+    scores = partial(likelihood.score_rows, model.theta)
+    if not likelihood.x.is_wide:
+        scores = cache(lambda: list(likelihood.score_rows(model.theta)))  # type: ignore[assignment]
+    loadings = block_diag(1, model.bread)
     baseline, se = np.zeros((2, rows.size, len(times)))
     for code in np.unique(stratum):
-        members = stratum == code
+        members = np.flatnonzero(stratum == code)
+        own = x.part(members)
         for j, time in enumerate(times):
             counted = ((sets.stratum == code) & (sets.times <= reach(time))).astype(float)
             if not counted.any():
@@ -45,10 +50,10 @@ def predict(model: SolvedModel, rows: Rows, measure: str, times: Any) -> Predict
             # The joint covariance of the log baseline hazard, at fixed theta, and theta.
             modelled = np.pad(model.covariance, (1, 0))
             modelled[0, 0] = counted @ hazard.second[0] / total**2
-            values = partial(_side_by_side, direct, on_theta)
-            covariance = sampling.covariance(Influence(values, np.eye(len(modelled)), modelled))
-            gradient = np.column_stack([np.ones(members.sum()), x.rows(members) + slope])
-            baseline[members, j], se[members, j] = total, standard_errors(gradient, covariance)
+            values = partial(_side_by_side, direct, scores)
+            covariance = sampling.covariance(Influence(values, loadings, modelled))
+            errors = partial(_log_hazard_errors, slope, covariance)
+            baseline[members, j], se[members, j] = total, by_blocks_of_rows(own, errors)
     offset = model.design.offset(rows)
     eta = x.times(model.theta) + (0 if offset is None else offset)
     if shift is not None:
@@ -59,8 +64,12 @@ def predict(model: SolvedModel, rows: Rows, measure: str, times: Any) -> Predict
     return Prediction(measure, link, se, _FROM_LOG_HAZARD[measure], steepness, times)
 
 
-def _side_by_side(first: Array, others: Callable[[], Array]) -> Blocks:
-    return Influence.of(np.column_stack([first, others()])).values()
+def _side_by_side(first: Array, others: Callable[[], Blocks]) -> Blocks:
+    return ((rows, np.column_stack([first[rows], values])) for rows, values in others())
+
+
+def _log_hazard_errors(slope: Array, covariance: Array, x: Array) -> Array:
+    return standard_errors(np.column_stack([np.ones(len(x)), x + slope]), covariance)
 
 
 def baseline_hazard(model: SolvedModel) -> pd.DataFrame:

@@ -20,18 +20,22 @@ from epimodels.notes import Notes
 
 class GlmCell:
     def __init__(self, model: SolvedModel, family: Family, people: Rows) -> None:
-        self.family, self.rotation = family, model.basis.rotation
-        # Rotating the coefficients and the gradient costs far less than rotating every row.
-        centred = model.design.matrix(people)
-        centred -= model.basis.centre
-        self.x, self.shift = Matrix(centred), model.known_shift(people)
+        self.family, self.shift = family, model.known_shift(people)
+        self.rotation: Array | None = None
+        if model.is_coded(people.size):
+            self.x = model.matrix(people)
+        else:
+            # Rotating the coefficients and the gradient costs far less than rotating every row.
+            centred = model.design.matrix(people)
+            centred -= model.basis.centre
+            self.x, self.rotation = Matrix(centred), model.basis.rotation
         self.offset, self.time = model.spec.offset_and_time(people)
 
     def averages(
         self, parameters: Sequence[Parameters], weight: Array, times: Times, slopes: bool
     ) -> Iterator[list[Average]]:
         (own,) = parameters
-        eta = self.x.times(self.rotation @ own.theta)
+        eta = self.x.times(own.theta if self.rotation is None else self.rotation @ own.theta)
         if self.offset is not None:
             eta += self.offset
         shift = own.shift(self.x, np.broadcast_to(0, len(eta)), self.shift, self.rotation)
@@ -42,7 +46,8 @@ class GlmCell:
         share /= share.sum()
         gradient = []
         if slopes:
-            gradient = [self.x.totals(share * self.family.slope(mean)) @ self.rotation]
+            totals = self.x.totals(share * self.family.slope(mean))
+            gradient = [totals if self.rotation is None else totals @ self.rotation]
         is_extreme = shift is not None and bool(shift[weight > 0].all())
         yield [Average(share @ mean, mean * self.time, self.time, gradient, (), is_extreme)]
 

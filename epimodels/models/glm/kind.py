@@ -26,7 +26,7 @@ from epimodels.models.glm.averaging import GlmAveraging
 from epimodels.models.glm.native import statsmodels_fit
 from epimodels.models.kind import FitStatistics, ModelKind, Prediction
 from epimodels.models.options import Options
-from epimodels.models.prediction import standard_errors
+from epimodels.models.prediction import by_blocks_of_rows, standard_errors
 from epimodels.models.solved import SolvedModel
 from epimodels.models.spec import ModelSpec
 from epimodels.notes import Notes
@@ -37,6 +37,8 @@ _FEWEST_PEOPLE_PER_PARAMETER = 10
 @dataclass(frozen=True)
 class Glm(ModelKind):
     family: families.Family
+
+    takes_codes = True
 
     def suited_to(self, formula: Formula, options: Options) -> ModelKind:
         name = f"{self.function}()"
@@ -111,7 +113,7 @@ class Glm(ModelKind):
         x, shift = model.matrix(rows), model.known_shift(rows)
         offset, time = model.spec.offset_and_time(rows)
         eta = x.times(model.theta) + (0 if offset is None else offset)
-        se = standard_errors(x.rows(), model.covariance)
+        se = by_blocks_of_rows(x, lambda rows: standard_errors(rows, model.covariance))
         if shift is not None:
             eta, se = eta + shift, np.where(shift == 0, se, np.nan)
         family, size = self.family, time[:, None] if measure == "count" else 1.0

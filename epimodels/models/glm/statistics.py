@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from epimodels.engines.linear_algebra import null_space
+from epimodels.engines.linear_algebra import inverse, null_space
 from epimodels.engines.newton import Maximum
 from epimodels.errors import EstimationError, InputError
 from epimodels.likelihoods.glm import GlmLikelihood
@@ -21,7 +21,7 @@ def of_binary(spec: ModelSpec, likelihood: Any, maximum: Maximum) -> FitStatisti
     is_poisson = likelihood.family.distribution == "poisson"
     loglik = maximum.loglik + (likelihood.poisson_constant if is_poisson else orderings)
     if not likelihood.bounded:
-        return FitStatistics(np.linalg.inv(maximum.curvature), loglik)
+        return FitStatistics(inverse(maximum.curvature), loglik)
     # Information is infinite across the boundary, so the inverse is taken along it.
     touching = likelihood.on_boundary(theta)
     along = null_space(likelihood.x.rows(touching))
@@ -43,7 +43,7 @@ def of_counts(
             )
         dispersion = pearson / df
     loglik = maximum.loglik + likelihood.poisson_constant
-    return FitStatistics(np.linalg.inv(maximum.curvature), loglik, dispersion)
+    return FitStatistics(inverse(maximum.curvature), loglik, dispersion)
 
 
 def of_measurements(
@@ -57,4 +57,4 @@ def of_measurements(
             "to estimate a standard error; remove terms or add rows"
         )
     loglik = -total / 2 * (math.log(2 * math.pi * squares / total) + 1)
-    return FitStatistics(np.linalg.inv(maximum.curvature), loglik, squares / df, df)
+    return FitStatistics(inverse(maximum.curvature), loglik, squares / df, df)

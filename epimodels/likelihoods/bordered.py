@@ -1,0 +1,58 @@
+"""The information of a model with one large factor, whose levels share no rows.
+
+    [ corner   edge'          ]
+    [ edge     diag(diagonal) ]
+
+Eliminating the diagonal leaves a system no larger than the corner, however many levels there are.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from epimodels.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Bordered:
+    corner: Array
+    edge: Array
+    diagonal: Array
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
+        narrow = len(self.corner)
+        full = np.diag(np.append(np.zeros(narrow), self.diagonal))
+        full[:narrow, :narrow] = self.corner
+        full[narrow:, :narrow], full[:narrow, narrow:] = self.edge, self.edge.T
+        return full
+
+    def __matmul__(self, vector: Array) -> Array:
+        first, rest = np.split(vector, [len(self.corner)])
+        return np.append(
+            self.corner @ first + rest @ self.edge, self.edge @ first + self.diagonal * rest
+        )
+
+    def is_finite(self) -> bool:
+        return all(np.isfinite(part).all() for part in vars(self).values())
+
+    def eliminated(self, floor: float = 0.0) -> tuple[Array, Array]:
+        """The corner's Schur complement, and each level's means of the corner's columns."""
+        means = self.edge / np.maximum(self.diagonal, floor)[:, None]
+        return self.corner - self.edge.T @ means, means
+
+    def inverse(self) -> Array:
+        within, means = self.eliminated()
+        columns = np.vstack([np.eye(len(within)), -means])
+        root = columns @ np.linalg.inv(np.linalg.cholesky(within)).T
+        # Mirrored entries are the same sums of the same products, and the copy spares numpy
+        # a slow pass to mirror them.
+        result = root @ root.T.copy()
+        levels = np.arange(len(within), len(result))
+        result[levels, levels] += 1 / self.diagonal
+        return result
+
+    def wald_statistic(self, levels: Array) -> float:
+        """b' V^-1 b, where V is the levels' block of the inverse."""
+        across = levels @ self.edge
+        return float(self.diagonal @ levels**2 - across @ np.linalg.solve(self.corner, across))

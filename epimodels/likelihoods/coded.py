@@ -1,0 +1,192 @@
+"""A design matrix whose categories stay as codes, so that a level costs no column of memory."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from epimodels.arrays import Array, blocks
+from epimodels.likelihoods.bordered import Bordered
+from epimodels.likelihoods.matrix import Matrix
+from epimodels.likelihoods.pieces import Codes, Piece, cross_products, dense
+from epimodels.threads import SHARED_ROWS, fill_rows, in_order
+
+# Up to this many cells, a dense matrix is the quicker.
+_FEW_CELLS = 500_000
+_ROWS_IN_CACHE = 16_384
+
+
+class CodedMatrix(Matrix):
+    """The sum of some pieces, of which at most the first is numbers.
+
+    The first `narrow` columns may be dense. Each of the rest is a level of a large factor.
+    """
+
+    def __init__(self, pieces: Sequence[Piece], length: int, narrow: int, width: int) -> None:
+        self.pieces, self.narrow = tuple(pieces), narrow
+        self._length, self._width = length, width
+
+    def __repr__(self) -> str:
+        return f"CodedMatrix({self._length} by {self._width})"
+
+    def __len__(self) -> int:
+        return self._length
+
+    @property
+    def width(self) -> int:
+        return self._width
+
+    @property
+    def is_wide(self) -> bool:
+        return self.narrow < self._width
+
+    def _of(self, pieces: Iterable[Piece], length: int | None = None) -> "CodedMatrix":
+        length = self._length if length is None else length
+        return CodedMatrix(list(pieces), length, self.narrow, self._width)
+
+    def scaled(self, factor: Array) -> "CodedMatrix":
+        """Each row times its own factor."""
+        return self._of(piece.scaled(factor) for piece in self.pieces)
+
+    def plus(self, codes: Array, values: Array, table: Array) -> "CodedMatrix":
+        """With `values[i] * table[codes[i]]` added to row i."""
+        return self._of([*self.pieces, Codes(codes, values, table, slice(0, self._width))])
+
+    def times(self, coefficients: Array) -> Array:
+        by_piece = [piece.table @ coefficients[piece.columns] for piece in self.pieces]
+        result = np.zeros((self._length, *coefficients.shape[1:]))
+
+        def fill(share: slice) -> None:
+            for rows in blocks(share.stop, _ROWS_IN_CACHE, share.start):
+                for piece, own in zip(self.pieces, by_piece, strict=True):
+                    result[rows] += piece.take(rows).times(own)
+
+        fill_rows(fill, self._length)
+        return result
+
+    def totals(self, weight: Any) -> Array:
+        if weight.ndim > 1:
+            members = sparse.coo_array(weight)
+            sums = in_order(lambda piece: piece.group_sums(members), self.pieces)
+        else:
+            sums = iter(self._summed(lambda pieces, w: [p.sums(w) for p in pieces], weight))
+        result = np.zeros((*weight.shape[:-1], self._width))
+        for piece, own in zip(self.pieces, sums, strict=True):
+            result[..., piece.columns] += dense(own @ piece.table)
+        return result
+
+    def _summed(self, work: Any, weight: Array) -> list[Any]:
+        """The sums over blocks of rows of each array that `work` makes from pieces and weights."""
+
+        def of_block(rows: slice) -> list[Any]:
+            return work([piece.take(rows) for piece in self.pieces], weight[rows])
+
+        parts = in_order(of_block, blocks(max(self._length, 1), SHARED_ROWS))
+        totals = next(parts)
+        for part in parts:
+            totals = [total + own for total, own in zip(totals, part, strict=True)]
+        return totals
+
+    def _products(self, weight: Array) -> Iterator[tuple[Piece, Piece, Any]]:
+        def work(pieces: list[Piece], weight: Array) -> list[Any]:
+            return [
+                cross_products(*two, weight) for two in combinations_with_replacement(pieces, 2)
+            ]
+
+        pairs = combinations_with_replacement(self.pieces, 2)
+        for (one, other), inner in zip(pairs, self._summed(work, weight), strict=True):
+            yield one, other, sparse.diags_array(inner) if inner.ndim == 1 else inner
+
+    def _assembled(self, products: Iterable[tuple[Piece, Piece, Any]], width: int) -> Array:
+        result = np.zeros((width, width))
+        for one, other, inner in products:
+            block = _through_tables(one, other, inner)
+            result[one.columns, other.columns] += block
+            if one is not other:
+                result[other.columns, one.columns] += block.T
+        return result
+
+    def gram(self, weight: Array) -> Array:
+        return self._assembled(self._products(weight), self._width)
+
+    def compact_gram(self, weight: Array) -> Any:
+        large = [piece for piece in self.pieces if piece.columns.stop > self.narrow]
+        if len(large) != 1:
+            return self.gram(weight)
+        edge, diagonal = np.zeros((self._width - self.narrow, self.narrow)), np.zeros(0)
+        in_corner = []
+        for one, other, inner in self._products(weight):
+            if one is large[0]:
+                diagonal = (one.table.T @ inner @ one.table).diagonal()
+            elif other is large[0]:
+                edge += _through_tables(one, other, inner).T
+            else:
+                in_corner.append((one, other, inner))
+        return Bordered(self._assembled(in_corner, self.narrow), edge, diagonal)
+
+    def gram_of_totals(self, members: Any) -> Array:
+        """T' T for T = `totals(members)`, without writing out a row of T for each group."""
+        members = sparse.coo_array(members)
+
+        def sums_of(piece: Piece) -> Any:
+            sums = piece.group_sums(members)
+            # Dense products are so much quicker that they win unless most cells are empty.
+            if not sparse.issparse(sums):
+                return sums
+            return sums.toarray() if 20 * sums.nnz > np.prod(sums.shape) else sums.tocsr()
+
+        def product(pair: Any) -> tuple[Piece, Piece, Any]:
+            (one, first), (other, second) = pair
+            return one, other, first.T @ second
+
+        sums = list(zip(self.pieces, in_order(sums_of, self.pieces), strict=True))
+        products = in_order(product, combinations_with_replacement(sums, 2))
+        return self._assembled(products, self._width)
+
+    def take(self, index: Any) -> "CodedMatrix":
+        """Some rows, still as codes."""
+        if isinstance(index, slice):
+            length = len(range(self._length)[index])
+        else:
+            index = np.flatnonzero(index) if index.dtype == bool else index
+            length = len(index)
+        return self._of((piece.take(index) for piece in self.pieces), length)
+
+    def part(self, index: slice | Array) -> Matrix:
+        part = self.take(index)
+        if self.is_wide or len(part) * self._width > _FEW_CELLS:
+            return part
+        return Matrix(part.rows())
+
+    def rows(self, index: Any = slice(None)) -> Array:
+        if not isinstance(index, slice) and np.ndim(index) != 1:
+            return self.rows(np.ravel(index)).reshape(*np.shape(index), self._width)
+        part = self.take(index if isinstance(index, slice) else np.asarray(index))
+        result = np.zeros((len(part), self._width))
+        for piece in part.pieces:
+            if sparse.issparse(piece.table):
+                entries = piece.sparse().tocoo()
+                result[:, piece.columns][entries.row, entries.col] += entries.data
+            else:
+                result[:, piece.columns] += piece.times(piece.table)
+        return result
+
+    def whole(self) -> Any:
+        return self.sparse() if self.is_wide else self.rows()
+
+    def sparse(self) -> Any:
+        result = sparse.csr_array((self._length, self._width))
+        for piece in self.pieces:
+            own = piece.sparse()
+            entries = own.data, own.indices + piece.columns.start, own.indptr
+            result = result + sparse.csr_array(entries, result.shape)
+        return result
+
+
+def _through_tables(one: Piece, other: Piece, inner: Any) -> Array:
+    """A block of X' W X from that of Z' W Z, taking the smaller step first."""
+    if one.table.shape[1] * inner.shape[1] <= inner.shape[0] * other.table.shape[1]:
+        return dense((one.table.T @ inner) @ other.table)
+    return dense(one.table.T @ (inner @ other.table))
