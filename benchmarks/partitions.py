@@ -50,7 +50,7 @@ def timed(job, data):
 
 def in_memory(job, paths):
     data = pd.read_parquet(paths[0])
-    return min(timed(job, data) for _ in range(5))
+    return tuple(map(min, zip(*(timed(job, data) for _ in range(7)), strict=True)))
 
 
 def on_partitions(job, paths):

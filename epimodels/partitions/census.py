@@ -73,12 +73,11 @@ def counts_by(sample: Sample, time: Array, codes: Array, groups: int) -> Array:
     """People, events and person-time, with a row for each group."""
 
     def total(values: Array) -> Array:
-        if is_ones(sample.freq) and is_ones(values):
-            return np.bincount(codes, None, groups)
         return np.bincount(codes, values if is_ones(sample.freq) else values * sample.freq, groups)
 
     codes = codes.astype(np.intp, copy=False)
-    return np.column_stack([total(ones(len(codes))), total(sample.y), total(time)])
+    people = np.bincount(codes, None if is_ones(sample.freq) else sample.freq, groups)
+    return np.column_stack([people, total(sample.y), people if is_ones(time) else total(time)])
 
 
 def _of_partition(outliner: Outliner, frame: pd.DataFrame) -> tuple[Log, Census | None]:

@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from epimodels.arrays import Array
+from epimodels.arrays import Array, renumber
 from epimodels.data.foreign import LARGEST_EXACT_FLOAT
 from epimodels.formula.sample import Sample
+from epimodels.likelihoods.matrix import Matrix
 from epimodels.partitions.columns import is_numeric
 
 MOST_CELLS_HELD = 12_000_000
@@ -81,8 +82,8 @@ class ClusterTotals:
         return ClusterTotals(names, totals)
 
 
-def add_by_code(totals: Array, codes: Array, weight: Array, values: Array) -> None:
-    """Add each row of `values`, times its weight, to the row of `totals` that its code names."""
-    places, used = pd.factorize(codes)
-    members = sparse.csc_array((weight, places, np.arange(len(codes) + 1)), (len(used), len(codes)))
-    totals[used] += members @ values
+def add_by_code(totals: Array, codes: Array, x: Matrix, weight: Array) -> None:
+    """Add each row of x, times its weight, to the row of `totals` that its code names."""
+    places, used = renumber(codes, len(totals))
+    members = sparse.coo_array((weight, (places, np.arange(len(codes)))), (len(used), len(codes)))
+    totals[used] += x.totals(members)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from epimodels.data.columns import Column, as_numbers, typed
+from epimodels.data.columns import Column, as_numbers, is_categorical, typed
 from epimodels.errors import InputError
 from epimodels.notes import Notes
 from epimodels.partitions.source import Source
@@ -38,12 +38,19 @@ class Labels:
         else:
             codes, values = pd.factorize(series)
         places = np.append(self.values.get_indexer(pd.Index(values.tolist(), dtype=object)), -1)
-        return self.read[places][codes]
+        read = self.read[places]
+        if not is_categorical(read):
+            return read[codes]
+        if not np.array_equal(read.codes[:-1], np.arange(len(values))):
+            codes = read.codes[codes]
+        return pd.Categorical.from_codes(codes, dtype=read.dtype, validate=False)
 
 
 def read_column(name: str, series: pd.Series, labels: Labels | None) -> Column:
     if labels is not None:
         return labels(series)
+    if series.dtype == np.float64:
+        return series.to_numpy()
     return as_numbers(typed(name, series, Notes()), f"column {name!r}")
 
 

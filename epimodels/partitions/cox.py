@@ -16,12 +16,13 @@ from epimodels.errors import EstimationError
 from epimodels.formula.design import Design
 from epimodels.likelihoods.base import Point
 from epimodels.likelihoods.basis import Basis
+from epimodels.likelihoods.matrix import Matrix
 from epimodels.likelihoods.tied_steps import steps_through
 from epimodels.models.spec import ModelSpec
 from epimodels.partitions.census import check_times
 from epimodels.partitions.clusters import add_by_code
-from epimodels.partitions.data import PartitionedData, Piece, PieceTask
-from epimodels.partitions.likelihood import Predictor, SummedLikelihood, reach_of
+from epimodels.partitions.data import PartitionedData, Piece, PieceTask, Scaled, held_width
+from epimodels.partitions.likelihood import Predictor, SummedLikelihood
 from epimodels.partitions.sums import added
 
 MOST_CELLS_BY_TIME = 5_000_000
@@ -42,12 +43,18 @@ class Axis:
 
     def span(self, block: Piece) -> tuple[Array, Array]:
         """Each row is at risk from the first of these places to just before the second."""
-        times = block.sample.start, block.sample.stop
-        begin, end = (_count_up_to(self.keys, self.key(block, own)) for own in times)
-        return begin, end
+        return self._place(block, block.sample.start), self._place(block, block.sample.stop)
+
+    def _place(self, block: Piece, times: Array | None) -> Array:
+        key = self.key(block, times)
+        return _count_up_to(self.keys, key) if self.design.strata else key
 
 
 def _count_up_to(ordered: Array, values: Array) -> Array:
+    whole = values.astype(np.intp)
+    if whole.max() < len(values) and whole.min() >= 0 and (whole == values).all():
+        # Times in whole days can be looked up in a short table.
+        return np.searchsorted(ordered, np.arange(whole.max() + 1), "right")[whole]
     codes, distinct = pd.factorize(values)
     order = np.argsort(distinct)
     counts = np.empty(len(order), dtype=np.intp)
@@ -92,9 +99,8 @@ class SummedCox(SummedLikelihood):
 
     def hazard(self, predictor: Predictor, job: str) -> tuple[Hazard, float, Array]:
         """Also the log-likelihood and the score."""
-        task = partial(_risk_sums, self.axis, predictor, self.reach is None)
-        net, events, (numerators, observed, reach) = self.data.total(job, task)
-        self.reach = self.reach if reach is None else reach.value
+        task = partial(_risk_sums, self.axis, predictor)
+        net, events, (numerators, observed) = self.data.total(job, task)
         at_risk, steps = np.cumsum(net[::-1], axis=0)[::-1][1:], self.steps
         weight = self.event_weight[steps.time] * steps.part
         denominator = at_risk[steps.time, 0] - steps.share * events[steps.time, 0]
@@ -158,22 +164,26 @@ def _events_of_both(most: int, one: pd.DataFrame, other: pd.DataFrame) -> pd.Dat
     return both
 
 
-def _risk_sums(axis: Axis, predictor: Predictor, with_reach: bool, piece: Piece) -> tuple[Any, ...]:
+def _risk_sums(axis: Axis, predictor: Predictor, piece: Piece) -> tuple[Any, ...]:
     """Sums of risk, and of risk times x: the net change at each time, and over its events."""
-    width, rest = len(predictor.theta) + 1, None
-    net, events = np.zeros((len(axis.keys) + 1, width)), np.zeros((len(axis.keys), width))
-    for block in piece.blocks(width):
-        (z, eta, _), (begin, end), weight = predictor(block), axis.span(block), block.weight
+    width, times, observed = len(predictor.theta) + 1, len(axis.keys), None
+    net, events = np.zeros((times + 1, width)), np.zeros((times, width))
+
+    def add(totals: Array, places: Array, x: Matrix, risk: Array) -> None:
+        totals[:, 0] += np.bincount(places, risk, len(totals))
+        add_by_code(totals[:, 1:], places, x, risk)
+
+    for block in piece.blocks(held_width(axis.design)):
+        (x, eta, _), (begin, end), weight = predictor(block.rows), axis.span(block), block.weight
         risk, own = np.where(end > begin, weight * np.exp(eta), 0), np.flatnonzero(block.sample.y)
-        values = np.ones((len(z), width))
-        values[:, 1:] = z
-        add_by_code(net, end, risk, values)
+        add(net, end, x, risk)
         if begin.any():
-            add_by_code(net, begin, -risk, values)
-        add_by_code(events, end[own] - 1, risk[own], values[own])
-        observed = weight[own] @ eta[own], weight[own] @ values[own, 1:]
-        rest = added(rest, (*observed, reach_of(z) if with_reach else None))
-    return net, events, rest
+            add(net, begin, x, -risk)
+        if len(own):
+            cases = x.part(own)
+            add(events, end[own] - 1, cases, risk[own])
+            observed = added(observed, (weight[own] @ eta[own], cases.totals(weight[own])))
+    return net, events, observed
 
 
 @dataclass(frozen=True)
@@ -185,25 +195,24 @@ class Accrual:
     so_far: Array
     discount: Array
 
-    def __call__(self, block: Piece) -> tuple[Array, Array, Array, tuple[Array, Array]]:
+    def __call__(self, block: Piece) -> tuple[Matrix, Array, Array, tuple[Array, Array]]:
         """The rotated rows, their relative hazards, those times what each accrued, and spans."""
-        (z, eta, _), (begin, end) = self.predictor(block), self.axis.span(block)
+        (x, eta, _), (begin, end) = self.predictor(block.rows), self.axis.span(block)
         relative = np.where(end > begin, np.exp(eta), 0)
         accrued = self.so_far[end] - self.so_far[begin] - block.sample.y * self.discount[end - 1]
-        return z, relative, relative * accrued, (begin, end)
+        return x, relative, relative * accrued, (begin, end)
 
 
 def _gram(accrual: Accrual, block: Piece) -> Array:
-    z, _, expected, _ = accrual(block)
-    z *= np.sqrt(np.maximum(expected, 0) * block.weight)[:, None]
-    return z.T @ z
+    x, _, expected, _ = accrual(block)
+    return x.gram(expected * block.weight)
 
 
-def _scores(accrual: Accrual, means: Array, so_far: Array, missed: Array, block: Piece) -> Array:
-    z, relative, expected, (begin, end) = accrual(block)
+def _scores(accrual: Accrual, means: Array, so_far: Array, missed: Array, block: Piece) -> Scaled:
+    x, relative, expected, (begin, end) = accrual(block)
     scores = (so_far[end] - so_far[begin]) * relative[:, None]
-    scores += (block.sample.y - expected)[:, None] * z
+    scores += (block.sample.y - expected)[:, None] * x.rows()
     events = np.flatnonzero(block.sample.y)
     own = end[events] - 1
     scores[events] -= means[own] + relative[events, None] * missed[own]
-    return scores
+    return Scaled.of(scores)

@@ -1,5 +1,6 @@
 """The partitions as a model sees them, and the sums that any model takes over them."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -8,18 +9,23 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from epimodels.arrays import Array, blocks
+from epimodels.arrays import Array, blocks, ones
+from epimodels.data.columns import is_categorical
 from epimodels.errors import InputError
 from epimodels.formula.design import Design, Rows
+from epimodels.formula.factors import Factor
 from epimodels.formula.sample import Sample
+from epimodels.likelihoods.matrix import Matrix
+from epimodels.models import storage
 from epimodels.partitions.census import Census
 from epimodels.partitions.clusters import ClusterTotals, add_by_code, clusters_of, in_batch
 from epimodels.partitions.reader import Reader
 from epimodels.partitions.source import Combine, Source
 from epimodels.partitions.sums import added
 
-_CELLS_OF_A_BLOCK = 320_000
-_FEWEST_ROWS_OF_A_BLOCK = 1024
+_CELLS_OF_A_BLOCK = 2_000_000
+_MOST_ROWS_OF_A_BLOCK = 131_072
+_MOST_CODES = 512
 
 
 class Piece(NamedTuple):
@@ -38,9 +44,20 @@ class Piece(NamedTuple):
         return Piece(sample, Rows(sample.columns, values, len(sample)))
 
     def blocks(self, width: int) -> Iterator["Piece"]:
-        """Few enough rows at a time that a partition's design matrix is never held."""
-        size = max(_CELLS_OF_A_BLOCK // max(width, 1), _FEWEST_ROWS_OF_A_BLOCK)
+        """Few enough rows at a time to hold `width` numbers for each."""
+        size = min(max(_CELLS_OF_A_BLOCK // width, 1024), _MOST_ROWS_OF_A_BLOCK)
         return map(self.take, blocks(self.rows.size, size))
+
+
+class Scaled(NamedTuple):
+    """A vector for each row: that of `x`, times its `factor`."""
+
+    x: Matrix
+    factor: Array
+
+    @staticmethod
+    def of(values: Array) -> "Scaled":
+        return Scaled(Matrix(values), ones(len(values)))
 
 
 PieceTask = Callable[[Piece], Any]
@@ -72,8 +89,9 @@ class PartitionedData:
         size = max((abs(mean) + variance**0.5 for _, mean, variance in spreads), default=0)
         return np.array([0, size * self.census.people])
 
-    def total_by_block(self, job: str, task: PieceTask) -> Any:
-        return self.total(job, partial(_by_block, task, len(self.design.columns)))
+    def total_by_block(self, job: str, task: PieceTask, width: int = 0) -> Any:
+        """`width` is how many numbers the task holds for each row, besides the design's."""
+        return self.total(job, partial(_by_block, task, max(width, held_width(self.design))))
 
     def first(self, job: str, task: PieceTask) -> Any:
         found = self.source.first(job, self._on_frames(task))
@@ -88,7 +106,7 @@ class PartitionedData:
     def cluster_totals(self, name: str, values: PieceTask, width: int) -> Iterator[Array]:
         """Batch by batch, each cluster's total of the `values` of its rows."""
         batches = self.census.hashes[name].batches(width)
-        shape = width, len(self.design.columns)
+        shape = width, max(width, held_width(self.design))
         for batch in range(batches):
             task = partial(_cluster_totals, name, values, shape, batch, batches)
             found = self.total(f"clusters, {batch + 1} of {batches}", task)
@@ -99,7 +117,9 @@ class PartitionedData:
         roles = self.reader.roles
         name = roles.cluster or roles.id
         if name is None:
-            spread = self.total_by_block("variance", partial(_squares, influence))
+            # A GLM's scores stay as codes; a Cox model's are written out.
+            written = width * (self.reader.kind == "survival")
+            spread = self.total_by_block("variance", partial(_squares, influence), written)
             return spread, round(self.census.people)
         spread, count = np.zeros((width, width)), 0
         for totals in self.cluster_totals(name, partial(_weighted, influence), width):
@@ -114,9 +134,31 @@ def _on_frame(reader: Reader, design: Design, task: PieceTask, frame: pd.DataFra
     sample = reader(frame)
     if sample is None:
         return None
-    values = {code: factor.evaluate(sample.columns) for code, factor in design.factors.items()}
+    values = {code: _values(factor, sample) for code, factor in design.factors.items()}
     counts = np.array([sample.freq.sum(), (sample.y * sample.freq).sum()])
     return counts, task(Piece(sample, Rows(sample.columns, values, len(sample))))
+
+
+def _values(factor: Factor, sample: Sample) -> Array:
+    """A plain column was checked in the census, and is often coded as the design codes it."""
+    own = sample.columns.get(factor.expression.column or "")
+    if own is not None and factor.levels is None:
+        return own
+    if own is not None and is_categorical(own) and tuple(own.categories) == factor.levels:
+        return own.codes
+    return factor.evaluate(sample.columns)
+
+
+def held_width(design: Design) -> int:
+    """About how many numbers a row of the design takes, with its categories kept as codes."""
+    if not storage.suits_codes(design, _MOST_ROWS_OF_A_BLOCK):
+        return len(design.columns)
+
+    def is_coded(term: tuple[str, ...]) -> bool:
+        return 0 < math.prod(len(design.factors[code].levels or ()) for code in term) <= _MOST_CODES
+
+    widths = design.term_columns()
+    return 1 + sum(1 if is_coded(t) else len(widths.get(design.label(t), ())) for t in design.terms)
 
 
 def _both(combine: Combine, one: tuple[Array, Any], other: tuple[Array, Any]) -> tuple[Array, Any]:
@@ -132,12 +174,13 @@ def _by_block(task: PieceTask, width: int, piece: Piece) -> Any:
 
 
 def _squares(influence: PieceTask, block: Piece) -> Array:
-    values = influence(block) * (np.sqrt(block.sample.freq) * block.sample.weights)[:, None]
-    return values.T @ values
+    x, factor = influence(block)
+    return x.gram(block.sample.freq * (block.sample.weights * factor) ** 2)
 
 
-def _weighted(influence: PieceTask, block: Piece) -> Array:
-    return influence(block) * block.weight[:, None]
+def _weighted(influence: PieceTask, block: Piece) -> Scaled:
+    x, factor = influence(block)
+    return Scaled(x, factor * block.weight)
 
 
 def _cluster_totals(
@@ -153,6 +196,6 @@ def _cluster_totals(
     totals, done = np.zeros((wanted.sum(), shape[0])), 0
     for block in piece.blocks(shape[1]):
         size = block.rows.size
-        add_by_code(totals, codes[done : done + size], np.ones(size), values(block))
+        add_by_code(totals, codes[done : done + size], *values(block))
         done += size
     return ClusterTotals(names[wanted], totals)

@@ -5,16 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from epimodels.arrays import Array
+from epimodels.arrays import Array, blocks
 from epimodels.errors import EstimationError
 from epimodels.likelihoods.base import Point
 from epimodels.likelihoods.basis import Basis
 from epimodels.likelihoods.families import Family
 from epimodels.likelihoods.glm import AT_BOUND
 from epimodels.models.spec import ModelSpec
-from epimodels.partitions.data import PartitionedData, Piece, PieceTask
-from epimodels.partitions.likelihood import Predictor, SummedLikelihood, reach_of
+from epimodels.partitions.data import PartitionedData, Piece, PieceTask, Scaled
+from epimodels.partitions.likelihood import Predictor, SummedLikelihood
 from epimodels.partitions.sums import Largest
+
+_ROWS_IN_CACHE = 16_384
 
 
 class SummedGlm(SummedLikelihood):
@@ -44,10 +46,7 @@ class SummedGlm(SummedLikelihood):
         self._pearson: float | None = None
 
     def _summed(self, predictor: Predictor, job: str) -> Point:
-        task = partial(_point, self.family, predictor, self.reach is None)
-        loglik, score, curvature, reach = self.data.total_by_block(job, task)
-        self.reach = self.reach if reach is None else reach.value
-        return Point(loglik, score, curvature)
+        return Point(*self.data.total_by_block(job, partial(_point, self.family, predictor)))
 
     def scores(self, theta: Array) -> PieceTask:
         return partial(_scores, self.family, self.predictor(theta))
@@ -75,26 +74,31 @@ class SummedGlm(SummedLikelihood):
         )
 
 
-def _point(family: Family, predictor: Predictor, with_reach: bool, block: Piece) -> tuple[Any, ...]:
-    (z, eta, time), weight = predictor(block), block.weight
+def _point(family: Family, predictor: Predictor, block: Piece) -> tuple[Any, ...]:
+    (x, eta, time), weight = predictor(block.rows), block.weight
     events = block.sample.y * weight
-    loglik, slope, bend = family.terms(eta, events, time * weight)
+    loglik, slope, bend = _terms(family, eta, events, time * weight)
     if family.bounds:
         # Some rows add no curvature under these links; a trace keeps the Newton step finite.
-        bend = bend + 1e-6 * events
-    score, reach = slope @ z, reach_of(z) if with_reach else None
-    z *= np.sqrt(bend)[:, None]
-    return loglik, score, z.T @ z, reach
+        bend += 1e-6 * events
+    return loglik, x.totals(slope), x.gram(bend)
 
 
-def _scores(family: Family, predictor: Predictor, block: Piece) -> Array:
-    z, eta, time = predictor(block)
-    z *= family.terms(eta, block.sample.y, time)[1][:, None]
-    return z
+def _terms(family: Family, eta: Array, events: Array, size: Array) -> tuple[float, Array, Array]:
+    loglik, (slope, bend) = 0.0, np.empty((2, len(eta)))
+    for rows in blocks(len(eta), _ROWS_IN_CACHE):
+        part, slope[rows], bend[rows] = family.terms(eta[rows], events[rows], size[rows])
+        loglik += part
+    return loglik, slope, bend
+
+
+def _scores(family: Family, predictor: Predictor, block: Piece) -> Scaled:
+    x, eta, time = predictor(block.rows)
+    return Scaled(x, _terms(family, eta, block.sample.y, time)[1])
 
 
 def _pearson(family: Family, predictor: Predictor, block: Piece) -> float:
-    _, eta, time = predictor(block)
+    _, eta, time = predictor(block.rows)
     expected = family.mean(eta) * time
     squares = (block.sample.y - expected) ** 2
     if family.distribution == "poisson":
@@ -104,8 +108,8 @@ def _pearson(family: Family, predictor: Predictor, block: Piece) -> float:
 
 def _informations(family: Family, predictor: Predictor, block: Piece) -> tuple[Any, ...]:
     assert family.bounds is not None
-    (z, eta, _), weight = predictor(block), block.weight
+    (x, eta, _), weight = predictor(block.rows), block.weight
     events, (low, high) = block.sample.y * weight, family.bounds
     bends = family.expected_curvature(eta, events, weight), family.terms(eta, events, weight)[2]
     excess = Largest(max(eta.max() - high, low - eta.min()))
-    return *((z.T * bend) @ z for bend in bends), excess
+    return *map(x.gram, bends), excess

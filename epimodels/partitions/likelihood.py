@@ -8,14 +8,17 @@ from typing import Self
 import numpy as np
 
 from epimodels.arrays import Array
+from epimodels.formula.design import Design, Rows
 from epimodels.likelihoods.base import Likelihood, Point
 from epimodels.likelihoods.basis import Basis
+from epimodels.likelihoods.matrix import Matrix
+from epimodels.models import storage
 from epimodels.models.spec import ModelSpec
-from epimodels.partitions.data import PartitionedData, Piece, PieceTask
-from epimodels.partitions.sums import Largest
+from epimodels.partitions.data import PartitionedData, PieceTask
 
-# No information changes by a larger share than this when no predictor moves further.
+# A step that moves no predictor by this much changes no information by this share.
 _NOT_WORTH_A_READING = 5e-9
+_TYPICAL_TO_FAR = 3
 
 
 @dataclass(frozen=True)
@@ -26,34 +29,36 @@ class Predictor:
     basis: Basis
     theta: Array
 
-    def __call__(self, block: Piece) -> tuple[Array, Array, Array]:
+    def __call__(self, rows: Rows) -> tuple[Matrix, Array, Array]:
         """The rows in the rotated basis, their predictors, and their person-time."""
-        z = self.basis.apply(self.spec.design.matrix(block.rows))
-        offset, time = self.spec.offset_and_time(block.rows)
-        eta = z @ self.theta
-        return z, eta if offset is None else eta + offset, time
+        x = matrix_of(self.spec.design, rows, self.basis)
+        offset, time = self.spec.offset_and_time(rows)
+        eta = x.times(self.theta)
+        return x, eta if offset is None else eta + offset, time
 
 
-def reach_of(z: Array) -> Largest:
-    """The largest size of each column, and the length of the longest row."""
-    squares = z * z
-    return Largest(np.sqrt(np.append(squares.max(axis=0), squares.sum(axis=1).max())))
+def matrix_of(design: Design, rows: Rows, basis: Basis) -> Matrix:
+    if storage.suits_codes(design, rows.size):
+        coded = storage.in_basis(design, rows, basis)
+        if storage.keeps_its_digits(coded):
+            return coded
+    return Matrix(basis.apply(design.matrix(rows)))
 
 
 class SummedLikelihood(Likelihood):
     def __init__(self, spec: ModelSpec, data: PartitionedData, basis: Basis, plain: Array) -> None:
         self.spec, self.data, self.basis, self.plain = spec, data, basis, plain
-        self.reach: Array | None = None
+        self.x = matrix_of(spec.design, spec.rows, basis)
         self.readings = 0
         self._last: tuple[Array, Point] | None = None
 
     @abstractmethod
     def _summed(self, predictor: Predictor, job: str) -> Point:
-        """Read the data. The first reading also sets `reach`."""
+        """Read the data."""
 
     @abstractmethod
     def scores(self, theta: Array) -> PieceTask:
-        """From a block to one person's score in each of its rows, before weighting."""
+        """From a block to one person's score in each of its rows, before weighting, as `Scaled`."""
 
     def predictor(self, theta: Array) -> Predictor:
         return Predictor(self.spec, self.basis, theta)
@@ -71,10 +76,9 @@ class SummedLikelihood(Likelihood):
         return self.plain
 
     def movement(self, step: Array) -> float:
-        """An upper bound, which takes no reading."""
-        assert self.reach is not None
-        bound = min(abs(step) @ self.reach[:-1], np.linalg.norm(step) * self.reach[-1])
-        return float(bound) / self.unit
+        """Judged by the outline, and by the typical row, which moves by the length of the step."""
+        extremes = abs(self.x.times(step)).max()
+        return float(max(extremes, _TYPICAL_TO_FAR * np.linalg.norm(step))) / self.unit
 
     def score_rows(self, theta: Array) -> Iterator[tuple[slice, Array]]:
         raise NotImplementedError("the rows stay in their partitions")

@@ -22,6 +22,8 @@ from epimodels.partitions.reader import Reader
 
 Columns = dict[str, Column]
 
+_FIRST_ROWS = 5000
+
 
 @dataclass(frozen=True)
 class Outliner:
@@ -51,17 +53,25 @@ class Outliner:
                 chosen.append(_first_of_each(own))
                 check_levels(expression.label, len(chosen[-1]))
                 _require_exact(expression, own[chosen[-1]])
+        for term in (term for term in reader.formula.terms if len(term) > 1):
+            cells = [self._cells(code, values[code]) for code in term]
+            chosen.append(combinations(cells, size)[1][:MAX_LEVELS])
         # The messages about an outcome list its values.
         if reader.kind != "continuous":
             chosen.append(_first_of_each(values[reader.formula.outcome])[:MAX_LEVELS])
         if reader.formula.strata:
-            keys = [levels_of(values[code])[0] + 1 for code in reader.formula.strata]
+            keys = [self._cells(code, values[code]) for code in reader.formula.strata]
             stratum, first = combinations(keys, size)
             check_levels("strata()", len(first))
             every = (*columns.values(), *values.values())
             chosen += [first, *(_varying_row(own, first[stratum]) for own in every)]
         rows = np.unique(np.concatenate(chosen))
         return {name: own[rows] for name, own in columns.items()}
+
+    def _cells(self, code: str, values: Column) -> Array:
+        if self.has_levels(code, values):
+            return levels_of(values)[0].astype(np.intp) + 1
+        return _as_array(values)[:, 0] != 0
 
     def joined(self, one: Columns, other: Columns) -> Columns:
         both = {name: _stacked(own, other[name]) for name, own in one.items()}
@@ -109,6 +119,9 @@ def _as_array(values: Column) -> Array:
 
 def _first_of_each(values: Column) -> Array:
     keys = values.codes if is_categorical(values) else values
+    # The first rows nearly always have every category.
+    if is_categorical(values) and len(np.unique(keys[:_FIRST_ROWS])) == len(values.categories):
+        keys = keys[:_FIRST_ROWS] if keys.min() >= 0 else keys
     return np.flatnonzero(~pd.Series(keys, copy=False).duplicated().to_numpy())
 
 
@@ -119,7 +132,10 @@ def _telling_rows(values: Column) -> Array:
     rows = []
     for own in _as_array(values).T:
         low, high = own.argmin(), own.argmax()
-        rows += [low, high, ((own > own[low]) & (own < own[high])).argmax()]
+        for part in (own[:_FIRST_ROWS], own):
+            if (between := (part > own[low]) & (part < own[high])).any():
+                break
+        rows += [low, high, between.argmax()]
     return np.array(rows)
 
 

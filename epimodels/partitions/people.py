@@ -4,13 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from epimodels.arrays import Array
 from epimodels.formula.sample import Sample
 from epimodels.models.cox.follow_up import warn_of_time_as_a_term
 from epimodels.models.options import Options
 from epimodels.notes import Notes
 from epimodels.partitions.census import Census
-from epimodels.partitions.data import PartitionedData, Piece
+from epimodels.partitions.data import PartitionedData, Piece, Scaled
 
 _FEWEST_RESUMPTIONS = 5
 
@@ -33,8 +32,8 @@ def settled_options(
     return replace(options, robust=True)
 
 
-def _events(block: Piece) -> Array:
-    return block.sample.y[:, None]
+def _events(block: Piece) -> Scaled:
+    return Scaled.of(block.sample.y[:, None])
 
 
 def note_who_rows_are(census: Census, options: Options, notes: Notes) -> None:

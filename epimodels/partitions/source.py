@@ -71,7 +71,7 @@ def _yield_of(work: _Work, partition: pd.DataFrame) -> Any:
     if not len(partition):
         return None
     try:
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), one_blas_thread:
             return work.task(as_frame(partition))
     except EpiError as error:
         # Any count of rows in the message is that partition's alone.
@@ -115,8 +115,7 @@ def _on_this_machine(total: Any, leaves: set[Any], bar: Any) -> Any:
     workers = dask.config.get("num_workers", None)
     workers = workers or min(os.cpu_count() or 1, _MOST_PARTITIONS_HELD)
     callbacks = [*load("dask.callbacks").Callback.active, (None, None, None, finished, None)]
-    with one_blas_thread:
-        return total.compute(num_workers=workers, callbacks=callbacks, optimize_graph=False)
+    return total.compute(num_workers=workers, callbacks=callbacks, optimize_graph=False)
 
 
 def _on_a_cluster(client: Any, total: Any, watched: list[Any], bar: Any) -> Any:
