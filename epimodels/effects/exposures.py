@@ -20,6 +20,7 @@ from epimodels.errors import EstimationError, InputError, NotFoundError, listing
 from epimodels.formula.absorption import is_constant_within
 from epimodels.labels import natural_order, value_name
 from epimodels.models.solved import SolvedModel
+from epimodels.partitions.model import PartitionedModel
 
 MAX_VALUES = 1000
 
@@ -152,6 +153,8 @@ def conditional_contrasts(
 
 
 def can_be_standardized(model: SolvedModel) -> bool:
+    if isinstance(model, PartitionedModel) and model.kind.outcome == "survival":
+        return False
     try:
         model.kind.averaging([model]).people()
     except InputError:

@@ -107,15 +107,10 @@ class Fit(Result):
         in the row's person-time, or with `measure="rate"` the rate. Cox gives the risk by each
         of `times`, or `measure="survival"` or `"cumulative hazard"`.
         """
-        if newdata is None:
-            refuse_partitioned(self, "predict() without newdata", "pass a pandas frame, or ")
-        if self._model.kind.outcome == "survival":
-            refuse_partitioned(self, "predict() from a Cox model")
         return prediction.predict(self._models, newdata, times, measure, inherited(self, level))
 
     def baseline_hazard(self) -> pd.DataFrame:
         """A Cox model's hazard at each event time, with covariates at zero or their reference."""
-        refuse_partitioned(self, "baseline_hazard()")
         if self._others:
             raise InputError("each imputation has its own baseline hazard; predict() pools risks")
         return baseline_hazard(self._model)

@@ -51,7 +51,7 @@ class Census:
 def take_census(
     source: Source, reader: Reader, learned: Learned, notes: Notes
 ) -> tuple[Census, Reader, int]:
-    """Also the reader, which now knows the near ties, and the number of rows that it drops."""
+    """Also the reader, which now knows the time scale, and the number of rows that it drops."""
     outliner = Outliner(reader, learned)
     found = source.total("counting", partial(_of_partition, outliner), partial(_joined, outliner))
     log, census = found or (Log(), None)
@@ -60,6 +60,11 @@ def take_census(
         raise InputError(f"the data have no rows{cause}; check the filter or files behind them")
     if census.times is not None and reader.near_ties is None:
         times = census.times.index.to_numpy()
+        if (
+            reader.first_day is None
+            and reader.evaluate(reader.formula.times[-1], census.outline)[1]
+        ):
+            return take_census(source, replace(reader, first_day=times[0]), learned, notes)
         merged = merge_near_ties(times)
         moved = merged != times
         reader = replace(reader, near_ties=pd.Series(merged[moved], times[moved]))

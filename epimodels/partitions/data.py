@@ -100,8 +100,8 @@ class PartitionedData:
     def _on_frames(self, task: PieceTask) -> Callable[[pd.DataFrame], Any]:
         return partial(_on_frame, self.reader, self.design, task)
 
-    def also_reading(self, name: str) -> "PartitionedData":
-        return replace(self, source=self.source.reading([*self.source.names, name]))
+    def also_reading(self, names: list[str]) -> "PartitionedData":
+        return replace(self, source=self.source.reading([*self.source.names, *names]))
 
     def cluster_totals(self, name: str, values: PieceTask, width: int) -> Iterator[Array]:
         """Batch by batch, each cluster's total of the `values` of its rows."""
@@ -112,13 +112,15 @@ class PartitionedData:
             found = self.total(f"clusters, {batch + 1} of {batches}", task)
             yield np.zeros((0, width)) if found is None else found.totals
 
-    def spread(self, influence: PieceTask, width: int) -> tuple[Array, int]:
-        """The covariance that comes from each row's `influence`, and the independent units."""
+    def spread(self, influence: PieceTask, width: int, is_coded: bool) -> tuple[Array, int]:
+        """The covariance that comes from each row's `influence`, and the independent units.
+
+        An influence that `is_coded` is a multiple of the design's rows, and is not written out.
+        """
         roles = self.reader.roles
         name = roles.cluster or roles.id
         if name is None:
-            # A GLM's scores stay as codes; a Cox model's are written out.
-            written = width * (self.reader.kind == "survival")
+            written = 0 if is_coded else width
             spread = self.total_by_block("variance", partial(_squares, influence), written)
             return spread, round(self.census.people)
         spread, count = np.zeros((width, width)), 0

@@ -1,7 +1,7 @@
 """The steps of a fit to a Dask frame: check the request, learn the design, solve, summarize."""
 
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,8 @@ from epimodels.origins.origin import PLAIN
 from epimodels.partitions import people
 from epimodels.partitions.census import Census, take_census
 from epimodels.partitions.data import PartitionedData
-from epimodels.partitions.model import PartitionedModel, tallied
+from epimodels.partitions.fit import PartitionedFit
+from epimodels.partitions.model import tallied
 from epimodels.partitions.reader import Reader
 from epimodels.partitions.solving import solve
 from epimodels.partitions.source import Source
@@ -39,19 +40,6 @@ _UNSUPPORTED_MODELS = {
 }
 # Some checks of the outcome wait for this many rows.
 _ENOUGH_TO_JUDGE = 100
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class PartitionedFit(Fit):
-    """A `Fit` whose rows stay in their partitions."""
-
-    _model: PartitionedModel
-    _is_partitioned: ClassVar[bool] = True
-
-    @property
-    def events(self) -> int | None:
-        is_measured = self._model.kind.outcome == "continuous"
-        return None if is_measured else round(self._model.data.census.events)
 
 
 def fit_partitions(
@@ -108,7 +96,8 @@ def _refuse_unsupported(kind: ModelKind, options: Options) -> None:
 
 def _outline_sample(census: Census, reader: Reader, env: Any, notes: Notes) -> Sample:
     """The outline, checked as any frame is. Its rows stand for all the people between them."""
-    frame = pd.DataFrame(census.outline).assign(**dict.fromkeys(reader.units, 0.0))
+    dates = {n: clock.restored(census.outline[n]) for n, clock in reader.clocks.items()}
+    frame = pd.DataFrame(census.outline | dates).assign(**dict.fromkeys(reader.units, 0.0))
     size = max(len(frame), min(census.sums["rows"], _ENOUGH_TO_JUDGE))
     frame = frame.iloc[np.arange(size) % len(frame)].reset_index(drop=True)
     sample = select(reader.formula, frame, reader.kind, reader.roles, env, notes)
@@ -118,7 +107,8 @@ def _outline_sample(census: Census, reader: Reader, env: Any, notes: Notes) -> S
     check_outcome(reader.kind, reader.formula, replace(sample, y=outcomes))
     freq = np.ones(len(sample))
     freq[0] += census.people - len(sample)
-    return replace(sample, freq=freq, log_orderings=census.sums["log orderings"])
+    orderings = census.sums["log orderings"]
+    return replace(sample, freq=freq, log_orderings=orderings, expressions=reader.expressions)
 
 
 def _with_true_size(content: Content, data: PartitionedData, dropped: int) -> Content:

@@ -49,7 +49,7 @@ class SummedGlm(SummedLikelihood):
         return Point(*self.data.total_by_block(job, partial(_point, self.family, predictor)))
 
     def scores(self, theta: Array) -> PieceTask:
-        return partial(_scores, self.family, self.predictor(theta))
+        return scores_of(self.predictor(theta))
 
     def pearson(self, theta: Array) -> float:
         if self._pearson is None:
@@ -90,6 +90,10 @@ def _terms(family: Family, eta: Array, events: Array, size: Array) -> tuple[floa
         part, slope[rows], bend[rows] = family.terms(eta[rows], events[rows], size[rows])
         loglik += part
     return loglik, slope, bend
+
+
+def scores_of(predictor: Predictor) -> PieceTask:
+    return partial(_scores, predictor.spec.kind.family, predictor)  # type: ignore[attr-defined]
 
 
 def _scores(family: Family, predictor: Predictor, block: Piece) -> Scaled:

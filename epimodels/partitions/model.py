@@ -1,6 +1,9 @@
 """A model fitted to partitions. Its sample and rows are only the data's outline."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +14,7 @@ from epimodels.inference.sampling import Sampling, Units
 from epimodels.labels import value_name
 from epimodels.models.solved import SolvedModel
 from epimodels.models.spec import ModelSpec
-from epimodels.partitions.data import PartitionedData
+from epimodels.partitions.data import PartitionedData, Piece
 
 # So few people that they change no count. A power of two, so that dividing by it is exact.
 _NOBODY = 2.0**-200
@@ -38,6 +41,23 @@ class PartitionedModel(SolvedModel):
 
     data: PartitionedData
     observed_information: Array
+
+    def without_data(self) -> SolvedModel:
+        """What can be sent to a worker."""
+        return SolvedModel(
+            **{entry.name: getattr(self, entry.name) for entry in fields(SolvedModel)}
+        )
+
+
+def summed(model: SolvedModel, job: str, sums_of: Callable[[SolvedModel], Any]) -> Any:
+    """Sums over a model's rows, whether those are in memory or in partitions."""
+    if not isinstance(model, PartitionedModel):
+        return sums_of(model)
+    return model.data.total_by_block(job, partial(_on_block, model.without_data(), sums_of))
+
+
+def _on_block(model: SolvedModel, sums_of: Callable[[SolvedModel], Any], block: Piece) -> Any:
+    return sums_of(replace(model, spec=replace(model.spec, sample=block.sample, rows=block.rows)))
 
 
 def tallied(model: PartitionedModel) -> PartitionedModel:

@@ -33,8 +33,8 @@ class Outliner:
     def values(self, columns: Columns) -> Columns:
         """Each expression's values, by its code."""
         return {
-            code: expression.evaluate(columns, self.learned[code]).data
-            for code, expression in self.reader.expressions.items()
+            code: self.reader.evaluate(code, columns, self.learned[code])[0]
+            for code in self.reader.expressions
         }
 
     def has_levels(self, code: str, values: Column) -> bool:
@@ -88,7 +88,9 @@ class Outliner:
         for row in probes:
             alone = {name: own[[row]] for name, own in inputs.items()}
             try:
-                agrees = _alike(expression.evaluate(alone, self.learned[code]).data[0], values[row])
+                agrees = _alike(
+                    self.reader.evaluate(code, alone, self.learned[code])[0][0], values[row]
+                )
             except EpiError:
                 agrees = False
             if not agrees:

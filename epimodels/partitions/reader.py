@@ -16,6 +16,7 @@ from scipy.special import gammaln
 
 from epimodels.arguments import one_of
 from epimodels.arrays import Array, ones
+from epimodels.data.clocks import Clock, in_days, is_date, read_times
 from epimodels.data.columns import Column, as_numbers, is_categorical, is_missing, levels_of
 from epimodels.data.outcomes import event_indicator, refuse_rows, whole_counts
 from epimodels.errors import EpiError, InputError, listing, plural
@@ -52,6 +53,7 @@ class Reader:
     """`names` are the columns used. Those in `units` only name clusters or people, and stay raw.
 
     `near_ties` gives the times that rounding error has parted from another, with that other.
+    `first_day` is the day from which a calendar time scale counts.
     """
 
     formula: Formula
@@ -62,6 +64,7 @@ class Reader:
     units: tuple[str, ...]
     labels: dict[str, Labels]
     near_ties: pd.Series | None = None
+    first_day: float | None = None
 
     @staticmethod
     def of(
@@ -75,14 +78,13 @@ class Reader:
         one_of("missing", roles.missing, ("drop", "raise"))
         empty = source.empty
         columns, expressions = typed_columns(formula, empty, roles, env, Notes())
-        _refuse_dates(expressions)
         valued = {name for each in expressions.values() for name in each.columns}
         valued |= {roles.freq or "", roles.weights or "", roles.trials or ""}
         units = tuple(name for name in columns if name not in valued)
-        texts = [name for name in columns if name in valued and not is_numeric(empty[name])]
+        plain = {name for name in columns if is_numeric(empty[name])} | _clocks(expressions).keys()
+        texts = [name for name in columns if name in valued - plain]
         distinct = distinct_values(source.reading(list(columns)), texts)
         columns, expressions = typed_columns(formula, distinct, roles, env, notes)
-        _refuse_dates(expressions)
         labels = {name: Labels.of(distinct[name], columns[name]) for name in texts}
         return Reader(formula, kind, roles, expressions, tuple(columns), units, labels)
 
@@ -115,7 +117,7 @@ class Reader:
             if name in self.units:
                 absent = _is_unnamed(frame[name])
             else:
-                columns[name] = read_column(name, frame[name], self.labels.get(name))
+                columns[name] = self._column(name, frame[name])
                 absent = is_missing(columns[name])
             if absent.any():
                 incomplete |= absent
@@ -123,6 +125,23 @@ class Reader:
         unit, positions = ones(len(frame)), np.arange(len(frame), dtype=np.int32)
         sample = Sample(columns, positions, frame, {}, unit, unit, unit, kind=self.kind)
         return _without(replace(sample, expressions=self.expressions), incomplete, _INCOMPLETE, log)
+
+    @property
+    def clocks(self) -> dict[str, Clock]:
+        return _clocks(self.expressions)
+
+    def _column(self, name: str, series: pd.Series) -> Column:
+        if name in self.clocks and name not in self.labels:
+            return read_times(name, series, self.clocks[name], Notes())[0]
+        return read_column(name, series, self.labels.get(name))
+
+    def evaluate(
+        self, code: str, columns: Mapping[str, Column], learned: dict[int, Any] | None = None
+    ) -> tuple[Column, bool]:
+        """An expression's values, and whether they are the dates of Surv(), in days from 1970."""
+        is_time = code in self.formula.times
+        values = self.expressions[code].evaluate(columns, learned, None, is_time).data
+        return (in_days(values).to_numpy(float), True) if is_date(values) else (values, False)
 
     def _counted(self, sample: Sample, log: Log) -> Sample:
         if (name := self.roles.freq) is not None:
@@ -189,11 +208,7 @@ class Reader:
 
     def _with_follow_up(self, sample: Sample, log: Log) -> Sample:
         names = [self.expressions[code].label for code in self.formula.times]
-        times = [sample.numbers(code, "time") for code in self.formula.times]
-        for name, values in zip(names, times, strict=True):
-            remedy = "correct them, or measure time from an origin before all follow-up"
-            refuse_rows(values < 0, sample.row_labels, f"time {name!r} is negative", remedy)
-        *starts, stop = map(self._tied, times)
+        *starts, stop = (self._tied(self._time(sample, code)) for code in self.formula.times)
         if not starts:
             return replace(sample, stop=stop)
         # Rounding error is forgiven here, since near ties are known only once all is read.
@@ -203,6 +218,15 @@ class Reader:
         sample = replace(sample, start=starts[0], stop=stop)
         return _without_unobserved(sample, stop == starts[0], " equals ".join(names), log)
 
+    def _time(self, sample: Sample, code: str) -> Array:
+        expression = self.expressions[code]
+        if expression.clocks and (found := self.evaluate(code, sample.columns))[1]:
+            return found[0] - (self.first_day or 0)
+        times = sample.numbers(code, "time")
+        remedy = "correct them, or measure time from an origin before all follow-up"
+        refuse_rows(times < 0, sample.row_labels, f"time {expression.label!r} is negative", remedy)
+        return times
+
     def _tied(self, times: Array) -> Array:
         if self.near_ties is None or not len(self.near_ties):
             return times
@@ -210,12 +234,8 @@ class Reader:
         return np.where(place < 0, times, self.near_ties.to_numpy()[place])
 
 
-def _refuse_dates(expressions: Mapping[str, Expression]) -> None:
-    for name in (name for each in expressions.values() for name, _ in each.clocks):
-        raise InputError(
-            f"column {name!r} holds dates or durations, which a formula cannot use on partitions; "
-            "add a column of numbers first, as in data.assign(days=(data.exit - data.entry).dt.days)"
-        )
+def _clocks(expressions: Mapping[str, Expression]) -> dict[str, Clock]:
+    return {name: clock for each in expressions.values() for name, clock in each.clocks}
 
 
 def _is_unnamed(series: pd.Series) -> Array:

@@ -34,13 +34,15 @@ def solve(spec: ModelSpec, data: PartitionedData) -> tuple[PartitionedModel, Sum
     observed = maximum.curvature
     if isinstance(likelihood, SummedCox):
         likelihood.require_precision()
+        maximum = replace(maximum, curvature=likelihood.exact_information())
     elif isinstance(likelihood, SummedGlm) and likelihood.family.bounds:
         expected, observed = likelihood.informations(maximum.theta)
         maximum = replace(maximum, curvature=expected)
     found = spec.kind.statistics(spec, likelihood, maximum, data.census.people)
     covariance, units = found.dispersion * found.bread, round(data.census.people)
     if spec.options.robust:
-        spread, units = data.spread(likelihood.scores(maximum.theta), len(maximum.theta))
+        scores, is_coded = likelihood.scores(maximum.theta), isinstance(likelihood, SummedGlm)
+        spread, units = data.spread(scores, len(maximum.theta), is_coded)
         covariance = found.bread.T @ spread @ found.bread
         _require_variation(likelihood, covariance, found.bread, units)
     options = replace(spec.options, robust=bool(spec.options.robust), ci="wald")

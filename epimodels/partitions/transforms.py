@@ -39,9 +39,8 @@ def learn_transforms(source: Source, reader: Reader, env: Mapping[str, Any]) -> 
             _require_supported(call, expression, is_term)
         learned[code] = {}
         for _ in calls:
-            stopping = Expression.resolve(
-                code, expression.columns, dict.fromkeys(LEARNERS) | {**env}
-            )
+            hooked, clocks = dict.fromkeys(LEARNERS) | {**env}, dict(expression.clocks)
+            stopping = Expression.resolve(code, expression.columns, hooked, clocks)
             inputs = partial(_next_inputs, reader, stopping, env, dict(learned[code]))
             transform = _learn(source, inputs, expression.label)
             learned[code][len(learned[code]) + 1] = transform

@@ -30,6 +30,8 @@ from epimodels.models.pooled import complete_df
 from epimodels.models.solved import SolvedModel
 from epimodels.notes import Notes
 from epimodels.origins.cautions import pooled_working
+from epimodels.partitions.model import PartitionedModel
+from epimodels.partitions.standardization import averaged, check_request
 from epimodels.results.estimate import Estimate, is_ratio
 from epimodels.results.output.charts import Chart, forest_of
 from epimodels.results.output.display import Section
@@ -83,7 +85,7 @@ def interaction(
     >>> round(em.interaction(fit, "alcohol", "smoking")["RERI"].estimate, 4)
     3.7398
     """
-    model, level = model_of(fit), inherited(fit, level)
+    model, level = model_of(fit, partitioned=True), inherited(fit, level)
     one_of("ci", ci, ("delta", "mover", *RESAMPLING_METHODS))
     plan = Plan.checked(ci, replicates, seed, n_jobs, progress)
     cross, kind = _cross(model, a, b, values), model.kind
@@ -91,6 +93,7 @@ def interaction(
     measure = kind.marginal_measures[:2][-1] if flag("marginal", marginal) else kind.measure
     absorbed = None if marginal else absorbed_exposure(model, cross)
     _check_request(measure, ci, marginal, times is not None or competing is not None)
+    check_request(fit, plan, marginal, times=times, competing=competing)
     if flag("recode", recode) and absorbed:
         raise InputError(
             f"the strata absorb {absorbed.name!r}, so no cell is known to have the lowest risk; "
@@ -101,7 +104,11 @@ def interaction(
     for each in fit._models:
         cross.require_people(each)
 
-    if marginal:
+    summed = None
+    if marginal and isinstance(model, PartitionedModel):
+        summed = averaged(model, [fixed | setting for setting in cross.settings], level)
+        found = CellEstimates(cross, [None], summed.standardized.vectors, summed.standardized)
+    elif marginal:
         found = _marginal_cells(fit, cross, fixed, times, competing, level, plan)
     else:
         parts = [conditional_cells(each, cross, fixed, level, plan) for each in fit._models]
@@ -117,7 +124,10 @@ def interaction(
         cautions.note_conditional(model, cross, fixed, absorbed, plan, found.vectors[0], notes)
     else:
         note_standardized(found.standardized, plan, notes)
-        note_overlap(overlaps(found.standardized, [a, b]), notes)
+        if summed is None:
+            note_overlap(overlaps(found.standardized, [a, b]), notes)
+        else:
+            summed.note(notes, [a, b])
         notes.add(ASSUMPTIONS)
     rows: list[Estimate] = []
     sections: list[Section] = []

@@ -14,6 +14,7 @@ from epimodels.inference.bootstrap import Plan
 from epimodels.inference.vector import UNDEFINED, EstimateVector
 from epimodels.models.solved import SolvedModel
 from epimodels.notes import Notes
+from epimodels.partitions.model import PartitionedModel
 from epimodels.results.estimate import NOT_ESTIMABLE, Estimate, is_ratio
 
 COMMON_OUTCOME = 0.1
@@ -82,7 +83,10 @@ def note_model_form(
 
 
 def _note_odds_ratios(model: SolvedModel, notes: Notes) -> None:
-    share = np.average(model.sample.y, weights=model.sample.freq * model.sample.weights)
+    if isinstance(model, PartitionedModel):
+        share = model.data.census.sums["weighted events"] / model.data.census.sums["weight"]
+    else:
+        share = np.average(model.sample.y, weights=model.sample.freq * model.sample.weights)
     if model.options.design == "case-control":
         notes.add(
             "RERI, AP and S from ORs stand in for those from risks if the outcome is rare in the "

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -16,7 +17,9 @@ from epimodels.inference.vector import EstimateVector
 from epimodels.likelihoods.matrix import Matrix
 from epimodels.models.refitting import Parameters, bootstrap
 from epimodels.models.solved import SolvedModel
-from epimodels.models.summary import group_totals
+from epimodels.models.summary import group_counts
+from epimodels.partitions.model import PartitionedModel, summed
+from epimodels.results.output.display import count_texts
 
 MAX_CELLS = 400
 
@@ -70,18 +73,26 @@ class Cross:
         recoded = Cross(led_by(self.a, i), led_by(self.b, j))
         return recoded, np.array([self.settings.index(cell) for cell in recoded.settings])
 
-    def _places(self, model: SolvedModel) -> Array | None:
-        """Each row's cell, or one past the last for other levels; None unless both have levels."""
-        if self.a.levels is None or self.b.levels is None:
-            return None
+    @property
+    def _has_levels(self) -> bool:
+        return self.a.levels is not None and self.b.levels is not None
+
+    def _places(self, model: SolvedModel) -> Array:
+        """Each row's cell, or one past the last for other levels."""
         i, j = self.a.codes(model.sample.columns), self.b.codes(model.sample.columns)
         return np.where((i < 0) | (j < 0), len(self.pairs), j * len(self.a.values) + i)
 
+    def _rows(self, model: SolvedModel) -> Array:
+        return np.bincount(self._places(model), minlength=len(self.pairs))[: len(self.pairs)]
+
+    def _counts(self, others: Sequence[SolvedModel], first: SolvedModel) -> dict[str, Array]:
+        models = [first, *others]
+        return group_counts(models, list(map(self._places, models)), len(self.pairs) + 1)
+
     def require_people(self, model: SolvedModel) -> None:
-        places, size = self._places(model), len(self.pairs)
-        if places is None:
+        if not self._has_levels:
             return
-        for place in np.flatnonzero(np.bincount(places, minlength=size)[:size] == 0):
+        for place in np.flatnonzero(summed(model, "cells", self._rows) == 0):
             raise EstimationError(
                 f"nobody has {self.label(*self.pairs[place])}: with an empty cell the data say "
                 "nothing about interaction. Merge levels, or pick others with values="
@@ -89,11 +100,10 @@ class Cross:
 
     def counts(self, models: Sequence[SolvedModel]) -> dict[str, list[str]]:
         """People and events in each cell."""
-        places = [own for own in map(self._places, models) if own is not None]
-        if not places:
+        if not self._has_levels:
             return {}
-        size = len(self.pairs)
-        return {k: v[:size] for k, v in group_totals(models, places, size + 1).items()}
+        found = summed(models[0], "cells", partial(self._counts, models[1:]))
+        return {name: count_texts(sums)[: len(self.pairs)] for name, sums in found.items()}
 
 
 @dataclass(frozen=True)
@@ -158,16 +168,38 @@ def _changes(model: SolvedModel, cross: Cross, at: Mapping[str, Any]) -> Array:
     return changes
 
 
+def _baseline(model: SolvedModel, reference: Mapping[str, Any]) -> tuple[Matrix, Array]:
+    rows, weight = model.design.assign(model.rows, reference), _weights(model)
+    shift = model.known_shift(rows)
+    return model.matrix(rows), weight / weight.sum() * np.exp(0 if shift is None else shift)
+
+
+def _weights(model: SolvedModel) -> Array:
+    return model.sample.freq * model.sample.weights * model.spec.offset_and_time(model.rows)[1]
+
+
+def _summed_baseline(model: SolvedModel, reference: Mapping[str, Any]) -> tuple[Matrix, Array]:
+    """One row that, at the estimate, has the mean risk of all the rows and its gradient."""
+    size, total, gradient = summed(model, "baseline", partial(_baseline_sums, reference))
+    row = gradient[None] / total
+    return Matrix(row), total / size / np.exp(row @ model.theta)
+
+
+def _baseline_sums(reference: Mapping[str, Any], model: SolvedModel) -> tuple[Any, ...]:
+    x, weight = model.matrix(model.design.assign(model.rows, reference)), _weights(model)
+    parts = weight * np.exp(x.times(model.theta))
+    return weight.sum(), parts.sum(), x.totals(parts)
+
+
 @np.errstate(all="ignore")
 def conditional_cells(
     model: SolvedModel, cross: Cross, at: Mapping[str, Any], level: float, plan: Plan | None
 ) -> EstimateVector:
     changes, baseline = _changes(model, cross, at), None
     if model.kind.is_ratio and model.kind.compares_its_quantity:
-        rows = model.design.assign(model.rows, {**at, **cross.settings[0]})
-        time, shift = model.spec.offset_and_time(model.rows)[1], model.known_shift(rows)
-        weight = model.sample.freq * model.sample.weights * time
-        baseline = model.matrix(rows), weight / weight.sum() * np.exp(0 if shift is None else shift)
+        reference = {**at, **cross.settings[0]}
+        find = _summed_baseline if isinstance(model, PartitionedModel) else _baseline
+        baseline = find(model, reference)
     cells = CellValues(changes @ model.basis.to_coef, model.kind.is_ratio, baseline)
     values, gradients = cells.with_gradients(model.theta)
     covariance = gradients @ model.covariance @ gradients.T
