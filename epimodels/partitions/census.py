@@ -74,7 +74,7 @@ def take_census(
     return census, reader, log.dropped.total()
 
 
-def counts_by(sample: Sample, time: Array, codes: Array, groups: int) -> Array:
+def _counts_by(sample: Sample, time: Array, codes: Array, groups: int) -> Array:
     """People, events and person-time, with a row for each group."""
 
     def total(values: Array) -> Array:
@@ -104,8 +104,9 @@ def _of_partition(outliner: Outliner, frame: pd.DataFrame) -> tuple[Log, Census 
     for code in formula.factors:
         own = values[code]
         if outliner.has_levels(code, own) or (own.ndim == 1 and _has_two_values(own)):
-            codes, levels = levels_of(own)
-            counts = counts_by(sample, time, codes, len(levels))
+            is_coded = is_categorical(own)
+            codes, levels = (own.codes, own.categories.tolist()) if is_coded else levels_of(own)
+            counts = _counts_by(sample, time, codes, len(levels))
             by_level[code] = dict(zip(map(value_name, levels), counts, strict=True))
     return log, Census(
         outliner.outline(sample.columns, values),

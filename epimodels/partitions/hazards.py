@@ -94,7 +94,7 @@ class _PartitionedCox(Cox):
         for code in np.unique(stratum):
             members = np.flatnonzero(stratum == code)
             counted = (axis.strata == code)[:, None] & (
-                axis.own_times[:, None] <= reach(np.array(times))
+                axis.own_times[:, None] <= list(map(reach, times))
             )
             totals = hazard.first[0] @ counted
             gradient = counted / np.where(totals > 0, totals, 1)
@@ -110,7 +110,8 @@ class _PartitionedCox(Cox):
                 se[members, j] = standard_errors(changes, joint[np.ix_(own, own)])
         with np.errstate(divide="ignore"):
             link = np.log(baseline) + likelihood.predictor(model.theta)(rows)[1][:, None]
-        return Prediction(measure, link, se, *_FROM_LOG_HAZARD[measure], times=times)
+        back, steepness = _FROM_LOG_HAZARD[measure]
+        return Prediction(measure, link, se, back, steepness, times)
 
 
 def _robust(

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epimodels.arrays import Array, combinations
+from epimodels.arrays import Array, combinations, is_binary
 from epimodels.data.columns import Column, is_categorical, levels_of
 from epimodels.data.foreign import lost_digits
 from epimodels.errors import EpiError, InputError
@@ -57,8 +57,9 @@ class Outliner:
             cells = [self._cells(code, values[code]) for code in term]
             chosen.append(combinations(cells, size)[1][:MAX_LEVELS])
         # The messages about an outcome list its values.
-        if reader.kind != "continuous":
-            chosen.append(_first_of_each(values[reader.formula.outcome])[:MAX_LEVELS])
+        outcome = values[reader.formula.outcome]
+        if reader.kind != "continuous" and (is_categorical(outcome) or not is_binary(outcome)):
+            chosen.append(_first_of_each(outcome)[:MAX_LEVELS])
         if reader.formula.strata:
             keys = [self._cells(code, values[code]) for code in reader.formula.strata]
             stratum, first = combinations(keys, size)

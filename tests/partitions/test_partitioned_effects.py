@@ -48,9 +48,15 @@ def test_contrast():
     same_result("strata", em.contrast, "a", at={"b": 1})
 
 
-@pytest.mark.parametrize("name", ["clustered", "risks", "rates", "linear", "cox", "strata"])
+@pytest.mark.parametrize("name", ["clustered", "risks", "rates", "linear", "cox"])
 def test_conditional_interaction(name):
     same_result(name, em.interaction, "a", "b", recode=name == "rates")
+
+
+def test_interaction_with_strata_suggests_nothing_that_is_refused():
+    found, expected = (em.interaction(fit, "a", "b") for fit in fits("strata"))
+    agree(found, expected)
+    assert noted(expected, "marginal=True") and not noted(found, "marginal=True")
 
 
 @pytest.mark.parametrize("name", ["logistic", "clustered", "log-binomial", "rates", "linear"])
@@ -89,7 +95,7 @@ def test_cox_predictions(name):
     people = gappy_cohort()[1:8]
     close(*(fit.predict(people, times=[6, 12]) for fit in (found, expected)), 1e-8)
     pd.testing.assert_frame_equal(found.baseline_hazard(), expected.baseline_hazard(), rtol=1e-8)
-    with pytest.raises(em.InputError, match="beyond the end of follow-up"):
+    with pytest.raises(em.EpiError, match="beyond the end of follow-up"):
         found.predict(people, times=99)
 
 
