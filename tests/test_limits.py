@@ -20,18 +20,19 @@ def refused(message):
 
 
 def test_columns_and_terms():
-    data = pd.DataFrame(
-        {"y": np.arange(9000.0), "u": np.arange(9000) % 1001, "v": np.arange(9000) % 1002}
-    )
-    with refused("2,001 columns or more.*limit is 2,000"):
+    people = np.arange(30_000)
+    data = pd.DataFrame({"y": people * 1.0, "u": people % 5001, "v": people % 5002})
+    with refused("10,001 columns or more.*limit is 10,000"):
         em.linear("y ~ C(u) + C(v)", data)
+    with refused("2,449 columns or more.*limit is 2,000"):
+        em.linear("y ~ C(u % 49) * C(v % 50)", data[:1500])
     with refused("over 2,000 terms"):
         em.linear("y ~ " + " * ".join(f"I(u > {i})" for i in range(11)), data)
 
 
 def test_levels():
-    people = np.arange(4100)
-    for rows, levels in (100, 51), (4100, 2001):
+    people = np.arange(20_100)
+    for rows, levels in (100, 51), (20_100, 10_001):
         with refused(f"{levels:,} levels, too many"):
             em.linear("y ~ C(u)", {"y": people[:rows] ** 0.5, "u": people[:rows] % levels})
     assert len(em.linear("y ~ C(u)", {"y": people[:60] ** 0.5, "u": people[:60] % 50}).coef) == 50

@@ -69,10 +69,8 @@ def learn_design(
     terms = tuple(term for term in formula.terms if term not in absorbed)
     # What the baseline absorbs shapes the coding of the other terms, but gets no columns.
     implied = ((), *absorbed) if groups_of is not None else ()
-    if formula.intercept and groups_of is None:
-        columns = _matrix_columns(((), *terms), implied, factors, contrasts)
-    else:
-        columns = _matrix_columns(terms, implied, factors, contrasts)
+    listed = ((), *terms) if formula.intercept and groups_of is None else terms
+    columns = _matrix_columns(listed, implied, factors, contrasts, len(sample))
     design = Design(
         factors,
         columns,
@@ -105,7 +103,9 @@ def _check_size(formula: Formula, factors: dict[str, Factor], sample: Sample) ->
         )
         for term in formula.terms
     }
-    limits.check_columns(sum(widths.values()), max(widths, key=widths.__getitem__, default=""))
+    limits.check_columns(
+        sum(widths.values()), len(sample), max(widths, key=widths.__getitem__, default="")
+    )
 
 
 def _matrix_columns(
@@ -113,6 +113,7 @@ def _matrix_columns(
     implied: tuple[Term, ...],
     factors: dict[str, Factor],
     contrasts: dict[str, Any],
+    rows: int,
 ) -> tuple[MatrixColumn, ...]:
     """Ask patsy for the coding of each term, on a stand-in for the data of one row."""
     stand_in: dict[str, Array] = {}
@@ -142,7 +143,7 @@ def _matrix_columns(
                 _options(f.name(), factors[f.name()], subterm.contrast_matrices.get(f), contrasts)
                 for f in subterm.factors
             ]
-            limits.check_columns(len(columns) + math.prod(map(len, options)) - 1, label)
+            limits.check_columns(len(columns) + math.prod(map(len, options)) - 1, rows, label)
             # The first factor varies fastest, as in R.
             for chosen in product(*reversed(options)):
                 columns.append(_matrix_column(label, chosen[::-1]))

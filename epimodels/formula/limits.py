@@ -4,6 +4,7 @@ from epimodels.errors import InputError, MemoryLimitError
 from epimodels.memory import available_memory
 
 MAX_COLUMNS = 10_000
+_COLUMNS_FOR_ANY_ROWS = 2000
 IDENTIFIER_LEVELS = 50
 _NOT_WORTH_ASKING_BYTES = 10_000_000
 # The information, its inverse, a covariance and the temporaries between them.
@@ -19,11 +20,13 @@ def check_levels(label: str, levels: int, observations: float) -> None:
         )
 
 
-def check_columns(columns: int, widest_term: str) -> None:
-    if columns > MAX_COLUMNS:
+def check_columns(columns: int, rows: int, widest_term: str) -> None:
+    limit = min(max(rows, _COLUMNS_FOR_ANY_ROWS), MAX_COLUMNS)
+    if columns > limit:
         raise InputError(
             f"the design would have {columns:,} columns or more, too many (the limit is "
-            f"{MAX_COLUMNS:,}); the widest term is {widest_term!r}. Merge levels or drop products"
+            f"{limit:,} for these rows); the widest term is {widest_term!r}. Merge levels or drop "
+            "products"
         )
 
 
