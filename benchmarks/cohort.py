@@ -7,6 +7,17 @@ TERMS = "x + sex + age + bmi + score + region + grade"
 CATEGORICAL_TERMS = "x + sex + region + grade"
 
 
+def registry(rows, hospitals):
+    """The cohort spread over hospitals of unequal size, whose risks differ."""
+    data, rng = cohort(rows), np.random.default_rng(1)
+    share, pull = rng.uniform(0.5, 1.5, hospitals), np.exp(rng.normal(0, 0.15, hospitals))
+    codes = rng.choice(hospitals, rows, p=share / share.sum())
+    affected = (data.y + data.event > 0).to_numpy()
+    codes[affected] = rng.choice(hospitals, affected.sum(), p=share * pull / (share @ pull))
+    names = [f"hospital {i}" for i in range(hospitals)]
+    return data.assign(hospital=pd.Categorical.from_codes(codes, names))
+
+
 def cohort(rows, seed=0):
     """19 design columns; 13% have the binary outcome, and 21% an event during follow-up."""
     rng = np.random.default_rng(seed)

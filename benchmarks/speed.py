@@ -5,52 +5,46 @@ python benchmarks/speed.py [--scale 0.1] [--only cox,bootstrap]
 
 import subprocess
 import sys
-import tracemalloc
 from functools import partial
 
 import numpy as np
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from cohort import CATEGORICAL_TERMS, TERMS, cohort
+from peers import glum, peak_megabytes, rust_survival, scikit_learn
+from registry import centres, levels
 from timing import PEER_REPEATS, faster, fitting, in_r, line, main, timed, within
 
 import epimodels as em
 
 
+def _glm_jobs(data):
+    yield "Logistic", em.logistic, "binomial", f"y ~ {TERMS}", None
+    poisson = partial(em.poisson, person_time="days")
+    yield "Poisson with offset", poisson, "poisson", f"event ~ {TERMS}", np.log(data.days)
+
+
 def glms(rows):
-    from glum import GeneralizedLinearRegressor
-
     data = cohort(rows)
-    jobs = [
-        ("Logistic", em.logistic, "y", sm.families.Binomial(), None),
-        (
-            "Poisson with offset",
-            partial(em.poisson, person_time="days"),
-            "event",
-            sm.families.Poisson(),
-            np.log(data.days),
-        ),
-    ]
-    for name, model, outcome, family, offset in jobs:
-        formula = f"{outcome} ~ {TERMS}"
+    for name, model, family, formula, offset in _glm_jobs(data):
+        ours = timed(fitting(model, formula, data))
+        faster(name, "glum", ours, timed(glum(family, formula, data, offset)), 4, tolerance=1e-3)
+        peer = timed(scikit_learn(family, formula, data, offset))
+        faster(name, "scikit-learn", ours, peer, 3, tolerance=1e-3)
 
-        def statsmodels(formula=formula, family=family, offset=offset):
-            fit = smf.glm(formula, data, family=family, offset=offset).fit()
+
+def statsmodels(rows):
+    data = cohort(rows)
+    for name, model, family, formula, offset in _glm_jobs(data):
+
+        def peer(formula=formula, family=family, offset=offset):
+            distribution = getattr(sm.families, family.title())()
+            fit = smf.glm(formula, data, family=distribution, offset=offset).fit()
             return fit.conf_int().loc["x"].mean()
 
-        def glum(formula=formula, family=family, offset=offset):
-            fit = GeneralizedLinearRegressor(
-                family=type(family).__name__.lower(),
-                alpha=0,
-                formula=formula,
-                drop_first=True,
-                robust=False,
-            ).fit(data, offset=offset, store_covariance_matrix=True)
-            return fit.coef_table().loc["x", "coef"]
-
-        ours = timed(fitting(model, formula, data))
-        faster(name, "`smf.glm`", ours, timed(statsmodels, PEER_REPEATS), 10)
-        faster(name, "glum", ours, timed(glum), 1.5, tolerance=1e-3)
+        faster(
+            name, "`smf.glm`", timed(fitting(model, formula, data)), timed(peer, PEER_REPEATS), 10
+        )
 
 
 def variants(rows):
@@ -89,8 +83,15 @@ def cox(rows):
         return CoxPHFitter().fit(columns, "days", "event", formula=TERMS).summary.loc["x", "coef"]
 
     plain = timed(fitting(em.cox, f"Surv(days, event) ~ {TERMS}", data))
-    faster("Cox", "lifelines", plain, timed(lifelines, PEER_REPEATS), 3)
+    faster("Cox", "lifelines", plain, timed(lifelines, PEER_REPEATS), 8)
+    rust = timed(rust_survival(f"Surv(days, event) ~ {TERMS}", data), PEER_REPEATS)
+    faster("Cox", "`survival` (Rust)", plain, rust, 1)
     faster("Cox", "R `coxph`", plain, in_r("coxph", data), 5)
+
+
+def cox_variants(rows):
+    data = cohort(rows)
+    plain = timed(fitting(em.cox, f"Surv(days, event) ~ {TERMS}", data))
     for clock, label in ("days", ""), ("exact", ", all times differ"):
         formula = f"Surv({clock}, event) ~ {TERMS}"
         base = plain
@@ -174,9 +175,9 @@ def bootstrap(rows):
 def scaling(rows):
     small, large = cohort(rows // 10), cohort(rows)
     huge = cohort(10 * rows)
-    for name, model, outcome, width in (
-        ("Logistic", em.logistic, "y", 19),
-        ("Cox", em.cox, "Surv(days, event)", 18),
+    for name, model, outcome in (
+        ("Logistic", em.logistic, "y"),
+        ("Cox", em.cox, "Surv(days, event)"),
     ):
         jobs = [fitting(model, f"{outcome} ~ {TERMS}", data) for data in (small, large, huge)]
         timings = [timed(job, 3) for job in jobs]
@@ -188,16 +189,24 @@ def scaling(rows):
                 timings[i],
                 12,
             )
-        tracemalloc.start()
-        jobs[1]()
-        peak, design = tracemalloc.get_traced_memory()[1] / 1e6, 8 * width * rows / 1e6
-        tracemalloc.stop()
+
+
+def memory(rows):
+    data, exact = cohort(rows), "Surv(exact, event)"
+    for name, model, outcome, width, options in (
+        ("Logistic", em.logistic, "y", 19, {}),
+        ("Cox", em.cox, "Surv(days, event)", 18, {}),
+        ("Cox, all times differ", em.cox, exact, 18, {}),
+        ("Cox, robust, all times differ", em.cox, exact, 18, {"robust": True}),
+        ("Cox, clustered, all times differ", em.cox, exact, 18, {"cluster": "family"}),
+    ):
+        peak = peak_megabytes(fitting(model, f"{outcome} ~ {TERMS}", data, **options))
+        design = 8 * width * rows / 1e6
+        sizes = f"{peak:.0f} MB", f"{design:.0f} MB", f"{peak / design:.2f}× the size"
         line(
             f"{name}, peak memory above the input",
             "design matrix",
-            f"{peak:.0f} MB",
-            f"{design:.0f} MB",
-            f"{peak / design:.2f}× the size",
+            *sizes,
             "≤ 2",
             peak <= 2 * design,
         )
@@ -226,4 +235,5 @@ def engines(rows):
 
 
 if __name__ == "__main__":
-    main(__doc__, glms, variants, cox, gformula, bootstrap, scaling, importing, engines)
+    against_peers = centres, levels, glms, statsmodels, cox, gformula, bootstrap
+    main(__doc__, *against_peers, memory, variants, cox_variants, scaling, importing, engines)

@@ -66,6 +66,16 @@ def fill_rows(work: Callable[[slice], None], length: int) -> None:
         pass
 
 
+@contextlib.contextmanager
+def meanwhile(work: Callable[[], Outcome], rows: int) -> Iterator[Callable[[], Outcome]]:
+    """Do `work` on another core, if there are rows enough; yields a function for its result."""
+    if rows <= SHARED_ROWS or thread_count() == 1:
+        yield work
+        return
+    with ThreadPoolExecutor(1, initializer=stay_on_one_core) as pool:
+        yield pool.submit(copy_context().run, work).result
+
+
 def own_threads(cells: int) -> contextlib.AbstractContextManager[None]:
     """On large arrays, keep the linear algebra library from starting threads beside ours."""
     return blas_limit if cells >= _MANY_CELLS else contextlib.nullcontext()

@@ -160,9 +160,12 @@ data = {"y": rows % 2, "z": rows % 97, "u": rows % 701}
 em.logistic("y ~ z", data)
 used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (used + 2**30, resource.RLIM_INFINITY))
+print(len(em.logistic("y ~ z + C(u)", data).coef))
 try:
-    em.logistic("y ~ z + C(u)", data)
+    em.logistic("y ~ z + C(u)", data, firth=True)
 except em.EpiError as error:
     print(error)
 """
-    assert "too large" in subprocess.check_output([sys.executable, "-c", code], text=True)
+    printed = subprocess.check_output([sys.executable, "-c", code], text=True)
+    # As codes the factor fits, but Firth's method writes it out.
+    assert printed.startswith("702\n") and "too large" in printed

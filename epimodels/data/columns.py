@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from epimodels.arrays import Array, is_binary
+from epimodels.arrays import Array, is_binary, renumber
 from epimodels.data.clocks import date_labels, holds_times
 from epimodels.data.foreign import is_only_encoded, lost_digits, with_sorted_levels
 from epimodels.errors import InputError, NotFoundError, listing
@@ -225,6 +225,12 @@ def levels_of(values: Column) -> tuple[Array, list[Any]]:
         if len(values) and is_binary(values):
             low, high = int(values.min()), int(values.max())
             return values.astype(np.int8) - low, [float(v) for v in range(low, high + 1)]
+        if len(values) and values.min() >= 0 and values.max() < 4 * len(values):
+            # Numbered groups need no hashing or sorting.
+            whole = values.astype(np.intp)
+            if (whole == values).all():
+                codes, used = renumber(whole, int(whole.max()) + 1)
+                return codes, used.astype(values.dtype).tolist()
         codes, uniques = pd.factorize(values, sort=True)
         return codes, uniques.tolist()
     present = np.zeros(len(values.categories) + 1, dtype=bool)

@@ -37,7 +37,7 @@ def newton_step(curvature: Array | Bordered, score: Array) -> tuple[Array, Array
     step = vectors @ ((first - rest @ means) @ vectors / np.maximum(values, floor))
     flat = None
     if diagonal.min() < floor:
-        flat = np.eye(1, len(score), len(within) + diagonal.argmin())[0]
+        flat = np.eye(1, len(score), len(within) + int(diagonal.argmin()))[0]
     elif len(values) and values[0] < floor:
         flat = np.append(vectors[:, 0], -means @ vectors[:, 0])
     return np.append(step, rest / np.maximum(diagonal, floor) - means @ step), flat

@@ -13,6 +13,7 @@ import numpy as np
 from epimodels.arrays import Array
 from epimodels.engines.constrained import Walls, interior_point
 from epimodels.engines.linear_algebra import newton_step
+from epimodels.engines.quasi_newton import quasi_newton
 from epimodels.likelihoods.base import Likelihood, Point
 from epimodels.likelihoods.bordered import Bordered
 from epimodels.likelihoods.glm import GlmLikelihood
@@ -134,6 +135,8 @@ def is_interior(likelihood: GlmLikelihood, theta: Array) -> bool:
 def _first_guess(likelihood: Likelihood) -> Array:
     """On large data, a fit to a fraction of the rows gets close, for a fraction of the cost."""
     plain = likelihood.start()
+    if likelihood.x.is_wide:
+        return _from_first_curvature(likelihood, plain)
     step = min(len(likelihood.x) // _THINNED_ROWS, _THINNEST_STEP)
     thinned = likelihood.thinned(step) if step >= 3 else None
     if thinned is None or thinned.magnitude < likelihood.magnitude / (3 * step):
@@ -151,33 +154,24 @@ def _first_guess(likelihood: Likelihood) -> Array:
     scale = likelihood.magnitude / thinned.magnitude
     risks = likelihood.bounded
     if risks is None:
-        return _quasi_newton(likelihood, found.theta, scale * found.curvature)
+        return quasi_newton(likelihood, found.theta, scale * found.curvature)
     if not is_interior(risks, found.theta):
         guesses = (plain + share * (found.theta - plain) for share in (0.9, 0.7))
         return next((guess for guess in guesses if is_interior(risks, guess)), plain)
-    closer = _quasi_newton(likelihood, found.theta, scale * found.curvature)
+    closer = quasi_newton(likelihood, found.theta, scale * found.curvature)
     return closer if is_interior(risks, closer) else found.theta
 
 
-def _quasi_newton(likelihood: Likelihood, theta: Array, curvature: Array) -> Array:
-    """BFGS steps need no curvature from the data. They go on only while they shrink fast."""
-    score = likelihood.score(theta)
-    step = np.linalg.solve(curvature, score)
-    while np.linalg.norm(step) > _CONVERGED / 10:
-        after = likelihood.score(theta + step)
-        change = score - after
-        if not change @ step > 0:
-            return theta
-        curvature = (
-            curvature
-            + np.outer(change, change) / (change @ step)
-            - np.outer(score, score) / (score @ step)
-        )
-        following = np.linalg.solve(curvature, after)
-        if not following @ after < step @ score / 4:
-            return theta
-        theta, score, step = theta + step, after, following
-    return theta + step if np.isfinite(step).all() else theta
+def _from_first_curvature(likelihood: Likelihood, plain: Array) -> Array:
+    """A fraction of the rows says too little about each level of a large factor. But where the
+    curvature costs far more than the score, the first one can serve for several steps."""
+    if likelihood.bounded or not likelihood.has_costly_curvature:
+        return plain
+    point = likelihood.evaluate(plain)
+    if not _is_valid(point):
+        return plain
+    guess = quasi_newton(likelihood, plain, point.curvature)
+    return guess if likelihood.movement(guess - plain) < _WILDEST_GUESS else plain
 
 
 def _step(

@@ -194,9 +194,9 @@ def group_sums(sampling: Sampling, influence: Influence, group: Array, groups: i
     """Each group's weighted total of the influence values, before their loadings."""
     if influence.coded and (coded := influence.coded()) is not None:
         return coded.totals(_members(sampling.freq * sampling.weights, group, groups))
-    width = len(influence.loadings)
+    width, parts = len(influence.loadings), influence.values()
     sums, marker = np.zeros((groups, width)), np.empty(groups, dtype=np.intp)
-    for rows, values in influence.values():
+    for rows, values in parts:
         if not (is_ones(sampling.freq) and is_ones(sampling.weights)):
             values = values * (sampling.freq[rows] * sampling.weights[rows])[:, None]
         # One row of each group can be added by plain indexing, which is much faster.

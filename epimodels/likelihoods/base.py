@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -33,6 +33,8 @@ class Likelihood(ABC):
     x: Matrix
     magnitude: float
     unit: float = 1.0
+    # Whether, with a large factor, the curvature takes many times as long as the score.
+    has_costly_curvature: ClassVar[bool] = False
 
     @abstractmethod
     def evaluate(self, theta: Array) -> Point: ...

@@ -131,7 +131,7 @@ class CodedMatrix(Matrix):
         members = sparse.coo_array(members)
 
         def sums_of(piece: Piece) -> Any:
-            sums = piece.group_sums(members)
+            sums: Any = piece.group_sums(members)
             # Dense products are so much quicker that they win unless most cells are empty.
             if not sparse.issparse(sums):
                 return sums

@@ -53,6 +53,8 @@ class CoxLikelihood(Likelihood):
     efron: bool
     offset: Array | None = None
 
+    has_costly_curvature = True
+
     def __post_init__(self) -> None:
         self.weight = self.weights if is_ones(self.freq) else self.weights * self.freq
         self.event_weight = self.sets.over_events(self.weight)
@@ -76,7 +78,7 @@ class CoxLikelihood(Likelihood):
 
     def thinned(self, step: int) -> Self | None:
         sets = self.sets
-        if sets.stratum.any() or self.offset is not None or self.x.is_wide:
+        if sets.stratum.any() or self.offset is not None:
             return None
         begin = None if sets.begin is None else sets.begin[::step]
         fewer = RiskSets(begin, sets.end[::step], sets.event[::step], np.zeros(1, dtype=int))

@@ -60,8 +60,7 @@ class GlmLikelihood(Likelihood):
         return self._subset(np.flatnonzero(freq > 0), freq)
 
     def thinned(self, step: int) -> Self | None:
-        # A fraction of the rows says too little about each level of a large factor.
-        if self.pattern is not None or self.x.is_wide:
+        if self.pattern is not None:
             return None
         return self._subset(np.arange(0, len(self.x), step), self.freq)
 

@@ -44,8 +44,8 @@ class RiskSets:
     def without(self, rows: Array) -> "RiskSets":
         """The same sets, less some rows that have no event."""
         fewer = copy(self)
-        for cached in ("_layout", "_tree"):
-            vars(fewer).pop(cached, None)
+        vars(fewer).pop("_layout", None)
+        vars(fewer).pop("_tree", None)
         fewer.end = np.where(rows, 0 if self.begin is None else self.begin, self.end)
         fewer.ever_at_risk = self.ever_at_risk & ~rows
         return fewer

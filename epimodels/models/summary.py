@@ -29,7 +29,7 @@ from epimodels.results.output.display import (
 )
 from epimodels.results.output.naming import labels_about
 from epimodels.results.result import Content
-from epimodels.threads import own_threads
+from epimodels.threads import meanwhile, own_threads
 
 CURVE = "a curve: see em.contrast"
 # A term with more coefficients than this, which no curve has, is printed as one line.
@@ -50,7 +50,8 @@ class Line:
 
 def summarize(coefficients: Coefficients, notes: Notes) -> Content:
     model = coefficients.model
-    with own_threads(model.rows.size * len(model.theta)):
+    size = model.rows.size
+    with own_threads(size * len(model.theta)), meanwhile(lambda: provenance(model), size) as source:
         rows = tuple(_coefficient_rows(coefficients))
         lines = list(_lines(coefficients, rows))
     if folded := [term for term, own in model.design.term_columns().items() if _folds(own)]:
@@ -65,7 +66,7 @@ def summarize(coefficients: Coefficients, notes: Notes) -> Content:
         (_table(model, lines),),
         (("forest", forest),) if any(line.row for line in plotted) else (),
         methods=methods(model),
-        provenance=provenance(model),
+        provenance=source(),
         labels=labels_of(model),
     )
 

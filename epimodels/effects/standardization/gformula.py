@@ -309,5 +309,6 @@ class _Variance:
         cells = self.averager.cells
         for j, average in enumerate(averages):
             rows = cells[j % len(cells)][0]
-            result[rows, j] = average.influence(weight[rows])
+            own = slice(None) if len(rows) == len(weight) else rows
+            result[own, j] = average.influence(weight[own])
         return result

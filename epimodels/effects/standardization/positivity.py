@@ -20,6 +20,7 @@ from epimodels.models.solved import SolvedModel
 
 _ROWS_PER_SIDE = 5000
 _PENALTY = 1e-5
+_ROWS_PER_PAIR = 200
 _MOST_STRATA_MODELLED = 50
 _MOST_LEVELS_MODELLED = 10
 
@@ -139,6 +140,8 @@ def _gaps(
     target: Array,
     codes: list[str],
 ) -> list[Gap]:
+    if len(codes) == 1 and _every_pair_occurs(model.rows.values[codes[0]], held, exposure):
+        return []
     patterns = model.design.patterns(model.rows, codes)
     assert patterns is not None
     pattern, first = patterns
@@ -152,6 +155,14 @@ def _gaps(
             share = size[lacking].sum() / size.sum()
             gaps.append(Gap(exposure.label(index), named, len(lacking), share, len(codes) == 1))
     return gaps
+
+
+def _every_pair_occurs(values: Array, held: Array, exposure: Exposure) -> bool:
+    """A look at some of the rows, which settles most covariates of a large cohort."""
+    levels, count = int(values.max()) + 1, len(exposure.values)
+    some = slice(None, None, max(len(held) // (_ROWS_PER_PAIR * levels * count), 1))
+    pairs = values[some].astype(np.intp) * count + held[some]
+    return bool(np.count_nonzero(np.bincount(pairs)) == levels * count)
 
 
 class _PenalizedLogistic(Logistic):
