@@ -32,7 +32,10 @@ class PartitionedSpec(ModelSpec):
         return PartitionedSpec(**parts, units=units)
 
     def sampling(self) -> Sampling:
-        return Units(np.array([float(self.units)]), ones(1), trusts_model=not self.options.robust)
+        """Good only for counting the units."""
+        size = len(self.sample)
+        freq = np.append(float(self.units), np.zeros(size - 1))
+        return Units(freq, ones(size), trusts_model=not self.options.robust)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -66,6 +66,14 @@ class _Work:
     def __init__(self, task: Task, combine: Combine) -> None:
         self.task, self.combine = task, combine
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Arrays that travel apart from their pickle can arrive unaligned, which SciPy refuses.
+        return _restored_work, (cloudpickle.dumps((self.task, self.combine)),)
+
+
+def _restored_work(stored: bytes) -> _Work:
+    return _Work(*cloudpickle.loads(stored))
+
 
 def _yield_of(work: _Work, partition: pd.DataFrame) -> Any:
     if not len(partition):

@@ -28,6 +28,8 @@ from epimodels.models.solved import SolvedModel
 from epimodels.models.summary import labels_of
 from epimodels.notes import Notes
 from epimodels.origins.cautions import pooled_working
+from epimodels.partitions.model import PartitionedModel
+from epimodels.partitions.standardization import averaged, check_request
 from epimodels.results.result import Content, Result
 
 Scenarios = dict[str, dict[str, Any]]
@@ -73,11 +75,15 @@ def standardize(
     >>> round(risk.estimate, 4), round(by_hand, 4)
     (0.3922, 0.3922)
     """
-    model, level, notes = model_of(fit), inherited(fit, level), Notes()
+    model, level, notes = model_of(fit, partitioned=True), inherited(fit, level), Notes()
     one_of("ci", ci, ("delta", *RESAMPLING_METHODS))
     plan = Plan.checked(ci, replicates, seed, n_jobs, progress)
     one_of("variance", variance, ("unconditional", "conditional"))
-    averagings = averagings_of(fit, competing)
+    check_request(fit, plan, True, times=times, competing=competing, propensity=propensity)
+    is_partitioned = isinstance(model, PartitionedModel)
+    averagings = (
+        [model.kind.averaging([model])] if is_partitioned else averagings_of(fit, competing)
+    )
     averaging = averagings[0]
     if isinstance(exposure, Mapping):
         if values is not None:
@@ -94,7 +100,6 @@ def standardize(
         )
     changed = list(dict.fromkeys(name for scenario in scenarios.values() for name in scenario))
     people = population_of(averaging, population, chosen)
-    groups = people.groups(by, notes)
 
     def formula(own: Averaging) -> GFormula:
         theirs = people if own is averaging else population_of(own, population, chosen)
@@ -103,8 +108,16 @@ def standardize(
         changes = list(scenarios.values())
         return GFormula(own, theirs, changes, list(members.values()), times, times is not None)
 
-    found = standardized(map(formula, averagings), level, variance == "unconditional", plan)
-    overlap = overlaps(found, changed)
+    summed, unconditional = None, variance == "unconditional"
+    groups: dict[Any, Any]
+    if isinstance(model, PartitionedModel):
+        changes = list(scenarios.values())
+        summed = averaged(model, changes, level, unconditional, population, chosen, by, notes)
+        found, groups, overlap = summed.standardized, summed.groups, []
+    else:
+        groups = people.groups(by, notes)
+        found = standardized(map(formula, averagings), level, unconditional, plan)
+        overlap = overlaps(found, changed)
 
     is_curve = averaging.clock is not None and times is None
     layout = Layout(model.kind, scenarios, versus, list(groups), is_curve)
@@ -117,12 +130,17 @@ def standardize(
         cautions.note_subgroups(model, changed, by, tested, notes)
     note_rows(rows, notes)
     cautions.note_overlap(overlap, notes)
+    if summed is not None:
+        summed.note(notes, changed)
     notes.add(cautions.ASSUMPTIONS)
     methods = display.methods(found, changed, ci, level, notes)
     adjustment += note_data(fit, rows, notes)
     first = replace(found, vectors=tuple(map(first_part, found.vectors)))
     own_rows = rows if len(averagings) == 1 else layout.rows(first.times, first.vectors, first.last)
-    working = display.working(first, list(scenarios), groups, changed, own_rows)
+    if summed is None:
+        working = display.working(first, list(scenarios), groups, changed, own_rows)
+    else:
+        working = summed.working(list(scenarios), rows)
     options = f"population={people.description}, by={by!r}, ci={ci!r}, variance={variance!r}"
     return Result(
         Content(
