@@ -30,7 +30,7 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
     if is_partitioned(data):
         raise WrongTypeError(
             f"{argument} is a Dask DataFrame, which only the GLM fitters and em.cox take; if the "
-            f"rows and columns that you need fit in memory, pass {argument}.compute()"
+            f"rows and columns that you need fit in memory, pass its .compute()"
         )
     if isinstance(data, Mapping):
         try:

@@ -89,7 +89,7 @@ class Averager:
         return self.sums(people, changed), self.assigned(changed)
 
     def assigned(self, changed: list[Rows]) -> dict[tuple[int, str], Array]:
-        """By scenario and column: the rows at each level, or inside and outside the data's range."""
+        """By scenario and column: the rows at each level, or within and beyond the range."""
         found = {}
         for number, rows in enumerate(changed):
             for name in self.scenarios[number]:
@@ -137,7 +137,7 @@ class Averager:
 def influence(
     scores: PieceTask, loadings: Array, sampled: PieceTask | None, block: Piece
 ) -> Scaled:
-    """Each row's influence through the coefficients and, if it is `sampled`, as one of the people."""
+    """Each row's influence through the coefficients and, if `sampled`, as one of the people."""
     x, factor = scores(block)
     values = x.times(loadings) * factor[:, None]
     return Scaled.of(values if sampled is None else values + sampled(block))

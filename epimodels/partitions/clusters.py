@@ -51,7 +51,7 @@ def in_batch(names: Array, batch: int, batches: int) -> Array:
 
 @dataclass(frozen=True)
 class Hashes:
-    """The smallest hashes of the clusters' names, whose crowding tells roughly how many there are."""
+    """The smallest hashes of the clusters' names, whose crowding tells about how many exist."""
 
     smallest: Array
 

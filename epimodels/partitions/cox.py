@@ -83,7 +83,7 @@ class SummedCox(SummedLikelihood):
         self.axis = Axis(spec.design, times, events.index.to_numpy())
         tied, self.event_weight = events.to_numpy().T
         self.magnitude = self.event_weight.sum()
-        # The last reading: its coefficients, hazard and information, and a bound on that one's error.
+        # The last reading: its coefficients, hazard and information, and the most that is off.
         self._state: tuple[Array, Hazard, Array, float] | None = None
         self.steps = steps_through((tied if spec.options.ties == "efron" else tied > 0).astype(int))
 
@@ -118,7 +118,7 @@ class SummedCox(SummedLikelihood):
         return Accrual(self.axis, self.predictor(theta), running(first[0]), first[1])
 
     def _foreseen(self, theta: Array) -> tuple[Array, ...] | None:
-        """The hazard after a step, from the last one's risk sets: their means, and mean variance."""
+        """The hazard after a step, from the risk sets' means and their mean variance."""
         if self._state is None:
             return None
         last, hazard, information, _ = self._state

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from epimodels.arguments import mapping
+from epimodels.data.frames import variable_labels
 from epimodels.errors import InputError, plural
 from epimodels.formula.coding import learn_design
 from epimodels.formula.sample import Sample
@@ -56,7 +57,9 @@ def fit_partitions(
     source = source.reading(reader.names)
     learned = learn_transforms(source, reader, env)
     census, reader, dropped = take_census(source, reader, learned, notes)
-    sample = _outline_sample(census, reader, env, notes)
+    sample = replace(
+        _outline_sample(census, reader, env, notes), labels=variable_labels(source.empty)
+    )
     groups_of = np.asarray if kind.compared_within else None
     design, rows = learn_design(
         formula, sample, options.reference, options.roles.person_time, groups_of, learned
@@ -74,6 +77,7 @@ def fit_partitions(
         people.note_who_rows_are(census, model.options, notes)
     else:
         kind.cautions(model, likelihood, notes)
+        people.note_counts_as_weights(model, notes)
     coefficients = Coefficients(tallied(model))
     note_fit(coefficients, notes)
     return PartitionedFit(_with_true_size(summarize(coefficients, notes), data, dropped), model)
@@ -112,7 +116,7 @@ def _outline_sample(census: Census, reader: Reader, env: Any, notes: Notes) -> S
 
 
 def _with_true_size(content: Content, data: PartitionedData, dropped: int) -> Content:
-    """The rows used and dropped are the data's. There is no digest, as the rows are never joined."""
+    """The rows used and dropped are the data's. There is no digest: they are never joined."""
     own = {"rows used": str(data.census.sums["rows"]), "rows dropped": str(dropped)}
     kept = [(key, own.get(key, text)) for key, text in content.provenance if "SHA" not in key]
     excluded = f"We excluded {plural(dropped, 'row')}, for the reasons in the notes. " * bool(

@@ -1,8 +1,8 @@
 """Run a task on every partition of a Dask frame. Nothing else in the package calls Dask."""
 
 import os
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property, partial
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from epimodels.data.frames import as_frame
-from epimodels.errors import EpiError
+from epimodels.errors import EpiError, FileError
 from epimodels.imports import load
 from epimodels.partitions.sums import added
 from epimodels.progress import progress_bar
@@ -23,12 +23,21 @@ Combine = Callable[[Any, Any], Any]
 _MOST_PARTITIONS_HELD = 4
 
 
-@dataclass(frozen=True, eq=False)
 class Source:
-    """A Dask frame, of which only the columns in `names` are read."""
+    """A Dask frame, of which only the columns in `names` are read.
 
-    data: Any
-    names: tuple[str, ...] = ()
+    From a pickle the frame comes as bytes, so that a stored fit opens without Dask or the files.
+    """
+
+    def __init__(self, data: Any, names: tuple[str, ...] = ()) -> None:
+        self._given, self.names = data, names
+
+    @cached_property
+    def data(self) -> Any:
+        if not isinstance(self._given, bytes):
+            return self._given
+        with _naming_unreadable_files():
+            return cloudpickle.loads(self._given)
 
     @property
     def empty(self) -> pd.DataFrame:
@@ -40,9 +49,10 @@ class Source:
 
     @cached_property
     def _partitions(self) -> list[Any]:
-        return self.data[
-            [name for name in self.data.columns if str(name) in self.names]
-        ].to_delayed()
+        with _naming_unreadable_files():
+            return self.data[
+                [name for name in self.data.columns if str(name) in self.names]
+            ].to_delayed()
 
     def total(self, job: str, task: Task, combine: Combine = added) -> Any:
         """The partitions' yields, combined in pairs. The order is fixed, and so is the rounding."""
@@ -53,11 +63,21 @@ class Source:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A frame's recipe may hold lambdas.
-        return _restored, (cloudpickle.dumps(self.data), self.names)
+        stored = self._given if isinstance(self._given, bytes) else cloudpickle.dumps(self._given)
+        return Source, (stored, self.names)
 
 
-def _restored(stored: bytes, names: tuple[str, ...]) -> Source:
-    return Source(cloudpickle.loads(stored), names)
+@contextmanager
+def _naming_unreadable_files() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        is_about_files = isinstance(error, OSError) or type(error).__module__.startswith("pyarrow")
+        if isinstance(error, EpiError) or not is_about_files:
+            raise
+        raise FileError(
+            f"cannot read a partition: {error}; restore or remove that file, and fit again"
+        ) from error
 
 
 class _Work:
@@ -107,7 +127,7 @@ def _computed(job: str, partitions: list[Any], task: Task, combine: Combine) -> 
         pairs = [level[i : i + 2] for i in range(0, len(level), 2)]
         level = [delayed(_combined)(work, *two) if len(two) == 2 else two[0] for two in pairs]
     client = getattr(dask.base.get_scheduler(), "__self__", None)
-    with progress_bar(job, len(leaves), None) as bar:
+    with progress_bar(job, len(leaves), None) as bar, _naming_unreadable_files():
         if not hasattr(client, "as_current"):
             return _on_this_machine(level[0], {leaf.key for leaf in leaves}, bar)
         # Watching the yields themselves would keep them all in the workers' memory.

@@ -1,4 +1,4 @@
-"""The g-formula for a GLM fitted to partitions: one reading for averages, one for their variance."""
+"""The g-formula for a GLM fitted to partitions: a reading for averages, and one for variance."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace

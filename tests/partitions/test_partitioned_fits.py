@@ -2,11 +2,12 @@
 
 import pickle
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
 from partition_support import agree, awkwardly, cut_at, gappy_cohort, joined, same_fit
-from support import close, load
+from support import close, load, noted, table_frame
 
 import epimodels as em
 from epimodels.partitions import clusters, solving, stand_ins
@@ -136,3 +137,21 @@ def test_it_is_an_ordinary_fit(cohort):
         em.contrast(expected, "z", (0, 1)),
     )
     assert dict(found._content.provenance)["rows used"] == str(len(cohort))
+
+
+def test_counts_given_as_weights_are_noticed():
+    table = table_frame(30, 70, 10, 90)
+    found = em.logistic("y ~ x", cut_at(table, 1, 3), weights="n")
+    assert noted(found, "use freq= instead")
+    same_fit(found, em.logistic("y ~ x", table, weights="n"))
+
+
+def test_a_stored_fit_opens_without_its_files(cohort, tmp_path):
+    cohort.to_parquet(path := tmp_path / "cohort.parquet")
+    fit = em.logistic("y ~ a + z", dd.read_parquet(path))
+    opened, unread = (pickle.loads(pickle.dumps(fit)) for _ in range(2))
+    agree(em.standardize(opened, "a"), em.standardize(fit, "a"))
+    path.unlink()
+    agree(em.contrast(pickle.loads(pickle.dumps(unread)), "a"), em.contrast(fit, "a"))
+    with pytest.raises(em.EpiError, match="cannot read a partition"):
+        em.standardize(unread, "a")

@@ -40,7 +40,9 @@ def test_only_a_few_partitions_are_held_at_once():
         held.append(len(alive))
         return frame
 
-    data = dd.from_delayed([dask.delayed(make)(i) for i in range(30)], simulated(0), verify_meta=False)
+    data = dd.from_delayed(
+        [dask.delayed(make)(i) for i in range(30)], simulated(0), verify_meta=False
+    )
     assert em.logistic("y ~ x + z", data, cluster="centre").n == 9000
     assert len(held) > 60 and max(held) <= 8
 

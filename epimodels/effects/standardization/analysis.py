@@ -109,7 +109,7 @@ def standardize(
         return GFormula(own, theirs, changes, list(members.values()), times, times is not None)
 
     summed, unconditional = None, variance == "unconditional"
-    groups: dict[Any, Any]
+    groups: Any
     if isinstance(model, PartitionedModel):
         changes = list(scenarios.values())
         summed = averaged(model, changes, level, unconditional, population, chosen, by, notes)
