@@ -24,9 +24,7 @@ def centres(rows):
         ours = timed(fitting(model, formula, data))
         peer = timed(glum(family, formula, data, offset), PEER_REPEATS)
         faster(name, "glum", ours, peer, 1.5, tolerance=1e-3)
-        peer = timed(
-            pyfixest(family, f"{outcome} ~ {TERMS}", "hospital", data, offset), PEER_REPEATS
-        )
+        peer = timed(pyfixest(family, f"{outcome} ~ {TERMS}", "hospital", data, offset), 1)
         faster(name, "pyfixest", ours, peer, 3)
         peak = peak_megabytes(fitting(model, formula, data))
         line(

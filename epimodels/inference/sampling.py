@@ -24,13 +24,15 @@ class Influence:
 
     `values` yields those rows block by block, still to be multiplied by `loadings`. `modelled`
     is the estimates' covariance if the model's likelihood is true. `coded` may give all the
-    values at once, as codes; sums of those are much quicker.
+    values at once, as codes; sums of those are much quicker. `sandwich` may be a quicker way to
+    put a matrix between two `loadings`.
     """
 
     values: Callable[[], Blocks]
     loadings: Array
     modelled: Array | None = None
     coded: Callable[[], CodedMatrix | None] | None = None
+    sandwich: Callable[[Array], Array] | None = None
 
     @staticmethod
     def of(values: Array) -> "Influence":
@@ -145,7 +147,7 @@ class Units(Sampling):
             if self.copies is not None:
                 sums /= np.sqrt(self.copies)[:, None]
             spread = self.correction * (sums.T @ sums)
-        return loadings.T @ spread @ loadings
+        return influence.sandwich(spread) if influence.sandwich else loadings.T @ spread @ loadings
 
     def _spread_of_codes(self, values: CodedMatrix) -> Array:
         if self.cluster is None:

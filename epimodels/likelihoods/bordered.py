@@ -41,16 +41,25 @@ class Bordered:
         means = self.edge / np.maximum(self.diagonal, floor)[:, None]
         return self.corner - self.edge.T @ means, means
 
-    def inverse(self) -> Array:
+    def _inverse_parts(self) -> tuple[Array, Array]:
+        """The inverse is R R' + diag(d): R, which is narrow, and d."""
         within, means = self.eliminated()
         columns = np.vstack([np.eye(len(within)), -means])
         root = columns @ np.linalg.inv(np.linalg.cholesky(within)).T
-        # Mirrored entries are the same sums of the same products, and the copy spares numpy
-        # a slow pass to mirror them.
+        return root, np.append(np.zeros(len(within)), 1 / self.diagonal)
+
+    def inverse(self) -> Array:
+        root, own = self._inverse_parts()
+        # The copy spares numpy a slow pass to mirror a product that is symmetric already.
         result = root @ root.T.copy()
-        levels = np.arange(len(within), len(result))
-        result[levels, levels] += 1 / self.diagonal
+        result[np.diag_indices(len(own))] += own
         return result
+
+    def sandwich(self, meat: Array) -> Array:
+        """inverse @ meat @ inverse, without a product of two large matrices."""
+        root, own = self._inverse_parts()
+        half = own[:, None] * meat + root @ (root.T @ meat)
+        return half * own + (half @ root) @ root.T
 
     def wald_statistic(self, levels: Array) -> float:
         """b' V^-1 b, where V is the levels' block of the inverse."""

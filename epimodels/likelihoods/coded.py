@@ -8,14 +8,16 @@ import numpy as np
 from scipy import sparse
 
 from epimodels.arrays import Array, blocks
+from epimodels.errors import MemoryLimitError
 from epimodels.likelihoods.bordered import Bordered
 from epimodels.likelihoods.matrix import Matrix
 from epimodels.likelihoods.pieces import Codes, Piece, cross_products, dense
+from epimodels.memory import available_memory
 from epimodels.threads import SHARED_ROWS, fill_rows, in_order
 
 # Up to this many cells, a dense matrix is the quicker.
 _FEW_CELLS = 500_000
-_ROWS_IN_CACHE = 16_384
+_ROWS_IN_CACHE = 32_768
 
 
 class CodedMatrix(Matrix):
@@ -127,7 +129,11 @@ class CodedMatrix(Matrix):
         return Bordered(self._assembled(in_corner, self.narrow), edge, diagonal)
 
     def gram_of_totals(self, members: Any) -> Array:
-        """T' T for T = `totals(members)`, without writing out a row of T for each group."""
+        """T' T for T = `totals(members)`, without writing out a row of T for each group
+        if the matrix is wide."""
+        if not self.is_wide:
+            totals = self.totals(members)
+            return totals.T @ totals
         members = sparse.coo_array(members)
 
         def sums_of(piece: Piece) -> Any:
@@ -144,6 +150,20 @@ class CodedMatrix(Matrix):
         sums = list(zip(self.pieces, in_order(sums_of, self.pieces), strict=True))
         products = in_order(product, combinations_with_replacement(sums, 2))
         return self._assembled(products, self._width)
+
+    def variances(self, covariance: Array) -> Array:
+        if not self.is_wide:
+            return super().variances(covariance)
+        result = np.empty(self._length)
+        corner, edge = map(
+            np.ascontiguousarray, np.split(covariance[:, : self.narrow], [self.narrow])
+        )
+        for rows in blocks(self._length, _ROWS_IN_CACHE):
+            x = self.take(rows).sparse()
+            first, levels = x[:, : self.narrow].toarray(), x[:, self.narrow :]
+            result[rows] = ((first @ corner + 2 * (levels @ edge)) * first).sum(axis=1)
+            result[rows] += _sparse_variances(levels, covariance[self.narrow :, self.narrow :])
+        return result
 
     def take(self, index: Any) -> "CodedMatrix":
         """Some rows, still as codes."""
@@ -164,6 +184,7 @@ class CodedMatrix(Matrix):
         if not isinstance(index, slice) and np.ndim(index) != 1:
             return self.rows(np.ravel(index)).reshape(*np.shape(index), self._width)
         part = self.take(index if isinstance(index, slice) else np.asarray(index))
+        _check_memory(len(part), self._width)
         result = np.zeros((len(part), self._width))
         for piece in part.pieces:
             if sparse.issparse(piece.table):
@@ -183,6 +204,28 @@ class CodedMatrix(Matrix):
             entries = own.data, own.indices + piece.columns.start, own.indptr
             result = result + sparse.csr_array(entries, result.shape)
         return result
+
+
+def _sparse_variances(x: Any, covariance: Array) -> Array:
+    """A row has only a few entries, so each is paired with its next, the one after, and so on."""
+    entries = x.tocoo()
+    row, column, value = entries.row, entries.col, entries.data
+    result = np.zeros(x.shape[0])
+    for gap in range(np.diff(x.indptr).max()):
+        one = np.flatnonzero(row[: len(row) - gap] == row[gap:])
+        products = value[one] * value[one + gap] * covariance[column[one], column[one + gap]]
+        result += np.bincount(row[one], products, len(result)) * (2 if gap else 1)
+    return result
+
+
+def _check_memory(rows: int, columns: int) -> None:
+    needed = 8 * rows * columns
+    if rows > _ROWS_IN_CACHE and needed > available_memory() / 4:
+        raise MemoryLimitError(
+            f"this needs {rows:,} rows by {columns:,} columns written out, which is too large: "
+            f"{needed / 2**30:,.1f} GiB, and copies of it. Use engine='newton' if you chose "
+            "another; otherwise merge levels, or put a large factor in strata()"
+        )
 
 
 def _through_tables(one: Piece, other: Piece, inner: Any) -> Array:

@@ -11,6 +11,8 @@ from scipy.special import logit
 from epimodels.arrays import Array
 
 Terms = tuple[float, Array, Array]
+# A risk is 1 in every digit long before its odds overflow.
+_LARGEST_LOG_ODDS = 300.0
 
 
 class Family(ABC):
@@ -25,6 +27,10 @@ class Family(ABC):
     @abstractmethod
     def terms(self, eta: Array, events: Array, size: Array) -> Terms:
         """The log-likelihood, and each row's first and minus second derivative in eta."""
+
+    def score(self, eta: Array, events: Array, size: Array) -> Array:
+        """The first derivatives of `terms`, where they come cheaper alone."""
+        return self.terms(eta, events, size)[1]
 
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self)
@@ -68,6 +74,10 @@ class Logistic(Family):
         others = size - events
         loglik = events @ below - others @ above - size @ np.log(total)
         return loglik, events * safety - others * risk, size * risk * safety
+
+    def score(self, eta: Array, events: Array, size: Array) -> Array:
+        odds = np.exp(np.minimum(eta, _LARGEST_LOG_ODDS))
+        return (events - (size - events) * odds) / (1 + odds)
 
 
 class LogBinomial(Family):

@@ -13,10 +13,10 @@ from epimodels.likelihoods.base import Likelihood, Point
 from epimodels.likelihoods.coded import CodedMatrix
 from epimodels.likelihoods.families import Family, Terms
 from epimodels.likelihoods.matrix import Matrix
-from epimodels.threads import sum_over_rows
+from epimodels.threads import fill_rows, sum_over_rows
 
 AT_BOUND = 1e-9
-_ROWS_IN_CACHE = 16_384
+_ROWS_IN_CACHE = 32_768
 
 
 @dataclass(eq=False)
@@ -112,7 +112,14 @@ class GlmLikelihood(Likelihood):
         return loglik, self.x.totals(slope)
 
     def score(self, theta: Array) -> Array:
-        return self.height_and_score(self.eta(theta))[1]
+        values = self.eta(theta)
+
+        def to_slopes(share: slice) -> None:
+            for rows in blocks(share.stop, _ROWS_IN_CACHE, share.start):
+                values[rows] = self.family.score(values[rows], self.events[rows], self.size[rows])
+
+        fill_rows(to_slopes, len(values))
+        return self.x.totals(values)
 
     def evaluate(self, theta: Array) -> Point:
         loglik, slope, bend = self._terms(self.eta(theta), self.events, self.size)

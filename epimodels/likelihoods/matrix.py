@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from epimodels.arrays import Array, weighted_gram
+from epimodels.arrays import Array, blocks, weighted_gram
 from epimodels.threads import SHARED_ROWS, fill_rows, sum_over_rows
 
 
@@ -53,6 +53,11 @@ class Matrix:
     def compact_gram(self, weight: Array) -> Any:
         """X' W X, as a `Bordered` matrix where it has that shape."""
         return self.gram(weight)
+
+    def variances(self, covariance: Array) -> Array:
+        """x' V x for each row x."""
+        parts = (self.rows(rows) for rows in blocks(len(self)))
+        return np.concatenate([((x @ covariance) * x).sum(axis=1) for x in parts])
 
     def rows(self, index: Any = slice(None)) -> Array:
         """Some rows, as a dense array that must not be written to."""

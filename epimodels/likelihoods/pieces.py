@@ -47,7 +47,7 @@ class Numbers:
         )
 
     def sparse(self) -> sparse.csr_array:
-        return sparse.csr_array(self.values @ self.table)
+        return sparse.csr_array(self.values) @ sparse.csr_array(self.table)
 
 
 @dataclass(frozen=True, eq=False)

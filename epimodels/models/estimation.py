@@ -69,6 +69,7 @@ def _solve(spec: ModelSpec, limit: Limit | None) -> tuple[SolvedModel, Likelihoo
         found.bread,
         found.bread if found.dispersion == 1 else found.dispersion * found.bread,
         lambda: likelihood.score_matrix(maximum.theta),
+        maximum.curvature.sandwich if isinstance(maximum.curvature, Bordered) else None,
     )
     covariance = _replicated(sampling, likelihood, maximum.theta)
     covariance = sampling.covariance(influence) if covariance is None else covariance

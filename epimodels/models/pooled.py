@@ -55,9 +55,9 @@ class PooledCoefficients(Coefficients):
         if not len(contrasts):
             return Estimate(term, measure, math.nan, method=NOT_ESTIMABLE)
         # The same hypothesis, without the columns' bad scaling.
-        triangle = np.linalg.qr((contrasts @ self.model.basis.to_coef).T).R
+        triangle = np.linalg.qr((contrasts @ self.model.basis.compact_to_coef).T).R
         contrasts = np.linalg.solve(triangle.T, contrasts)
-        pairs = [(contrasts @ model.basis.to_coef, model) for model in self.models]
+        pairs = [(contrasts @ model.basis.compact_to_coef, model) for model in self.models]
         values = np.array([rows @ model.theta for rows, model in pairs])
         covariances = np.array([rows @ model.covariance @ rows.T for rows, model in pairs])
         return pooled_test(term, measure, values, covariances, self.complete_df, self.most_testable)

@@ -1,6 +1,6 @@
 """Predictions with limits, for the fitted rows or new ones."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,13 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from epimodels.arrays import Array, blocks
+from epimodels.arrays import Array
 from epimodels.data.frames import as_frame
 from epimodels.errors import InputError, plural
 from epimodels.formula.design import Rows
 from epimodels.inference.pooling import pooled
 from epimodels.inference.wald import critical_value
-from epimodels.likelihoods.matrix import Matrix
 from epimodels.models.kind import Prediction
 from epimodels.models.pooled import complete_df
 from epimodels.models.solved import SolvedModel
@@ -92,11 +91,6 @@ def _with_limits(found: Prediction, critical: Any) -> Array:
     if found.measure in ("risk", "prevalence"):
         lower, upper = np.clip([lower, upper], np.minimum(value, 0), np.maximum(value, 1))
     return np.stack([value, lower, upper, found.slope(found.link) * found.se], axis=-1)
-
-
-def by_blocks_of_rows(x: Matrix, value: Callable[[Array], Array]) -> Array:
-    """A value for each row, without writing them all out at once."""
-    return np.concatenate([value(x.rows(rows)) for rows in blocks(len(x))])
 
 
 def standard_errors(x: Array, covariance: Array) -> Array:

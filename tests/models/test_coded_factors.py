@@ -1,6 +1,7 @@
 """Factors kept as codes give the dense matrix's numbers, notes and refusals."""
 
 import pickle
+import tracemalloc
 from contextlib import contextmanager
 from unittest import mock
 
@@ -272,6 +273,11 @@ def test_verbs(model, outcome, factor, source):
         agree(one, other)
 
 
+@pytest.mark.parametrize("terms", ["centre * z + surgeon", "0 + centre"])
+def test_predictions_from_several_large_terms_or_no_others(terms):
+    agree(*both_ways(lambda: em.logistic(f"y ~ {terms}", DATA, engine="newton").predict()))
+
+
 def test_a_resample_that_leaves_a_centre_without_events():
     data = DATA.assign(y=DATA.y.mask(_ALL, 0))
     data.loc[_ALL.idxmax(), "y"] = 1
@@ -316,6 +322,26 @@ def test_a_fit_pickles_and_workers_give_the_same_numbers(large):
     here = em.standardize(fit, "a", **drawn)
     there = em.standardize(pickle.loads(pickle.dumps(fit)), "a", n_jobs=2, **drawn)
     np.testing.assert_array_equal(numbers(here), numbers(there))
+
+
+def test_no_check_or_verb_writes_the_factor_out():
+    data = registry(40_000, 500)
+    data.loc[data.centre == "c0003", ["y", "event"]] = 0
+
+    def analyse():
+        with pytest.raises(em.EstimationError, match="c0003.*inestimable='omit'"):
+            em.logistic("y ~ a + z + centre", data)
+        fit = em.logistic("y ~ a + z + centre", data, inestimable="omit", cluster="family")
+        fit.predict(), em.standardize(fit, "a"), em.compare(fit.update(". ~ . - z"), fit)
+        fit = em.cox("Surv(stop, event) ~ a + z + centre", data, inestimable="omit")
+        em.standardize(fit, "a", times=5)
+
+    analyse()
+    tracemalloc.start()
+    analyse()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * len(data) * 500 / 2
 
 
 def test_thousands_of_levels_against_the_within_estimator():

@@ -177,6 +177,9 @@ class _PenalizedLogistic(Logistic):
         pull = self.penalty * eta
         return loglik - float(pull @ eta) / 2, slope - pull, bend + self.penalty
 
+    def score(self, eta: Array, events: Array, size: Array) -> Array:
+        return self.terms(eta, events, size)[1]
+
 
 def _propensity(
     model: SolvedModel, codes: list[str], rows: Array, has: Array, weight: Array

@@ -12,11 +12,12 @@ from epimodels.arrays import Array
 from epimodels.errors import InputError
 from epimodels.formula.design import Rows
 from epimodels.inference.sampling import Blocks, Influence
+from epimodels.likelihoods.matrix import Matrix
 from epimodels.models.averaging import refuse_case_control
 from epimodels.models.cox.follow_up import checked_times, reach
 from epimodels.models.cox.people import is_recurrent
 from epimodels.models.kind import Prediction
-from epimodels.models.prediction import by_blocks_of_rows, standard_errors
+from epimodels.models.prediction import standard_errors
 from epimodels.models.solved import SolvedModel
 from epimodels.notes import warn
 
@@ -52,8 +53,7 @@ def predict(model: SolvedModel, rows: Rows, measure: str, times: Any) -> Predict
             modelled[0, 0] = counted @ hazard.second[0] / total**2
             values = partial(_side_by_side, direct, scores)
             covariance = sampling.covariance(Influence(values, loadings, modelled))
-            errors = partial(_log_hazard_errors, slope, covariance)
-            baseline[members, j], se[members, j] = total, by_blocks_of_rows(own, errors)
+            baseline[members, j], se[members, j] = total, _log_hazard_errors(own, slope, covariance)
     offset = model.design.offset(rows)
     eta = x.times(model.theta) + (0 if offset is None else offset)
     if shift is not None:
@@ -68,8 +68,15 @@ def _side_by_side(first: Array, others: Callable[[], Blocks]) -> Blocks:
     return ((rows, np.column_stack([first[rows], values])) for rows, values in others())
 
 
-def _log_hazard_errors(slope: Array, covariance: Array, x: Array) -> Array:
-    return standard_errors(np.column_stack([np.ones(len(x)), x + slope]), covariance)
+def _log_hazard_errors(x: Matrix, slope: Array, covariance: Array) -> Array:
+    """Each row's gradient in the log baseline hazard and theta is (1, x + slope)."""
+    if not x.is_wide:
+        return standard_errors(np.column_stack([np.ones(len(x)), x.rows() + slope]), covariance)
+    shared = np.append(1, slope)
+    pull = covariance @ shared
+    return np.sqrt(
+        np.maximum(shared @ pull + 2 * x.times(pull[1:]) + x.variances(covariance[1:, 1:]), 0)
+    )
 
 
 def baseline_hazard(model: SolvedModel) -> pd.DataFrame:

@@ -26,7 +26,6 @@ from epimodels.models.glm.averaging import GlmAveraging
 from epimodels.models.glm.native import statsmodels_fit
 from epimodels.models.kind import FitStatistics, ModelKind, Prediction
 from epimodels.models.options import Options
-from epimodels.models.prediction import by_blocks_of_rows, standard_errors
 from epimodels.models.solved import SolvedModel
 from epimodels.models.spec import ModelSpec
 from epimodels.notes import Notes
@@ -113,7 +112,7 @@ class Glm(ModelKind):
         x, shift = model.matrix(rows), model.known_shift(rows)
         offset, time = model.spec.offset_and_time(rows)
         eta = x.times(model.theta) + (0 if offset is None else offset)
-        se = by_blocks_of_rows(x, lambda rows: standard_errors(rows, model.covariance))
+        se = np.sqrt(np.maximum(x.variances(model.covariance), 0))
         if shift is not None:
             eta, se = eta + shift, np.where(shift == 0, se, np.nan)
         family, size = self.family, time[:, None] if measure == "count" else 1.0
