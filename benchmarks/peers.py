@@ -53,13 +53,14 @@ def pyfixest(family, formula, absorbed, data, offset):
     return job
 
 
-def rust_survival(formula, data):
-    from survival import r
+def rust_survival(terms, data):
+    """Through its interface for arrays, which is quicker than its formulas."""
+    from survival.regression import coxph_fit
 
     def job():
-        fit = r.coxph(formula, data=data)
-        r.vcov(fit)
-        return r.coef(fit)[0]
+        x = pd.get_dummies(data[terms.split(" + ")], drop_first=True, dtype=float)
+        follow_up = data.days.to_numpy(), data.event.to_numpy(np.int32)
+        return coxph_fit(*follow_up, np.ascontiguousarray(x)).coefficients[x.columns.get_loc("x")]
 
     return job
 

@@ -84,7 +84,7 @@ def cox(rows):
 
     plain = timed(fitting(em.cox, f"Surv(days, event) ~ {TERMS}", data))
     faster("Cox", "lifelines", plain, timed(lifelines, PEER_REPEATS), 8)
-    rust = timed(rust_survival(f"Surv(days, event) ~ {TERMS}", data), PEER_REPEATS)
+    rust = timed(rust_survival(TERMS, data), PEER_REPEATS)
     faster("Cox", "`survival` (Rust)", plain, rust, 1)
     faster("Cox", "R `coxph`", plain, in_r("coxph", data), 5)
 
