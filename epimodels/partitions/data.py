@@ -1,6 +1,5 @@
 """The partitions as a model sees them, and the sums that any model takes over them."""
 
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,6 +11,7 @@ import pandas as pd
 from epimodels.arrays import Array, blocks, ones
 from epimodels.data.columns import is_categorical
 from epimodels.errors import InputError
+from epimodels.formula.compact import wide_columns
 from epimodels.formula.design import Design, Rows
 from epimodels.formula.factors import Factor
 from epimodels.formula.sample import Sample
@@ -25,7 +25,6 @@ from epimodels.partitions.sums import added
 
 _CELLS_OF_A_BLOCK = 2_000_000
 _MOST_ROWS_OF_A_BLOCK = 131_072
-_MOST_CODES = 512
 
 
 class Piece(NamedTuple):
@@ -65,10 +64,17 @@ PieceTask = Callable[[Piece], Any]
 
 @dataclass(frozen=True)
 class PartitionedData:
+    """`keeps_levels` says that the basis leaves a large factor as codes."""
+
     source: Source
     reader: Reader
     design: Design
     census: Census
+    keeps_levels: bool = True
+
+    @property
+    def width(self) -> int:
+        return held_width(self.design, self.keeps_levels)
 
     def total(self, job: str, task: PieceTask, combine: Combine = added) -> Any:
         """What `task` yields from each partition, combined."""
@@ -91,7 +97,7 @@ class PartitionedData:
 
     def total_by_block(self, job: str, task: PieceTask, width: int = 0) -> Any:
         """`width` is how many numbers the task holds for each row, besides the design's."""
-        return self.total(job, partial(_by_block, task, max(width, held_width(self.design))))
+        return self.total(job, partial(_by_block, task, max(width, self.width)))
 
     def first(self, job: str, task: PieceTask) -> Any:
         found = self.source.first(job, self._on_frames(task))
@@ -106,7 +112,7 @@ class PartitionedData:
     def cluster_totals(self, name: str, values: PieceTask, width: int) -> Iterator[Array]:
         """Batch by batch, each cluster's total of the `values` of its rows."""
         batches = self.census.hashes[name].batches(width)
-        shape = width, max(width, held_width(self.design))
+        shape = width, max(width, self.width)
         for batch in range(batches):
             task = partial(_cluster_totals, name, values, shape, batch, batches)
             found = self.total(f"clusters, {batch + 1} of {batches}", task)
@@ -151,16 +157,16 @@ def _values(factor: Factor, sample: Sample) -> Array:
     return factor.evaluate(sample.columns)
 
 
-def held_width(design: Design) -> int:
+def held_width(design: Design, keeps_levels: bool) -> int:
     """About how many numbers a row of the design takes, with its categories kept as codes."""
-    if not storage.suits_codes(design, _MOST_ROWS_OF_A_BLOCK):
+    wide = wide_columns(design)
+    if not storage.suits_codes(design, _MOST_ROWS_OF_A_BLOCK) or (wide and not keeps_levels):
         return len(design.columns)
-
-    def is_coded(term: tuple[str, ...]) -> bool:
-        return 0 < math.prod(len(design.factors[code].levels or ()) for code in term) <= _MOST_CODES
-
-    widths = design.term_columns()
-    return 1 + sum(1 if is_coded(t) else len(widths.get(design.label(t), ())) for t in design.terms)
+    numbers = (
+        any(design.factors[part.code].levels is None for part in design.columns[j].parts)
+        for j in set(range(len(design.columns))).difference(wide)
+    )
+    return 1 + len(design.terms) + sum(numbers)
 
 
 def _both(combine: Combine, one: tuple[Array, Any], other: tuple[Array, Any]) -> tuple[Array, Any]:

@@ -12,6 +12,7 @@ from epimodels.formula.design import Design, Rows
 from epimodels.likelihoods.base import Likelihood, Point
 from epimodels.likelihoods.basis import Basis
 from epimodels.likelihoods.matrix import Matrix
+from epimodels.likelihoods.wide_basis import WideBasis
 from epimodels.models import storage
 from epimodels.models.spec import ModelSpec
 from epimodels.partitions.data import PartitionedData, PieceTask
@@ -38,6 +39,8 @@ class Predictor:
 
 
 def matrix_of(design: Design, rows: Rows, basis: Basis) -> Matrix:
+    if isinstance(basis, WideBasis):
+        return storage.in_basis(design, rows, basis)
     if storage.suits_codes(design, rows.size):
         coded = storage.in_basis(design, rows, basis)
         if storage.keeps_its_digits(coded):

@@ -9,6 +9,7 @@ import pandas as pd
 from epimodels.arrays import Array
 from epimodels.formula.design import Design
 from epimodels.likelihoods.matrix import Matrix
+from epimodels.likelihoods.wide_basis import WideBasis
 from epimodels.partitions.census import check_times
 from epimodels.partitions.clusters import add_by_code
 from epimodels.partitions.data import Piece, Scaled, held_width
@@ -84,7 +85,7 @@ def risk_sums(
         totals[:, 0] += np.bincount(places, risk, len(totals))
         add_by_code(totals[:, 1:], places, x, risk)
 
-    for block in piece.blocks(held_width(axis.design)):
+    for block in piece.blocks(held_width(axis.design, isinstance(predictor.basis, WideBasis))):
         (x, eta, _), (begin, end), weight = predictor(block.rows), axis.span(block), block.weight
         risk, own = np.where(end > begin, weight * np.exp(eta), 0), np.flatnonzero(block.sample.y)
         if guess is not None:

@@ -2,21 +2,21 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from epimodels.arrays import Array
 from epimodels.engines.newton import Maximum, NoMaximumError, maximize
 from epimodels.errors import EstimationError, InputError
-from epimodels.likelihoods.basis import Basis, CollinearityError, learn_basis
-from epimodels.likelihoods.matrix import Matrix
-from epimodels.models import refusals, storage
+from epimodels.likelihoods.basis import Basis, CollinearityError
+from epimodels.likelihoods.wide_basis import WideBasis
+from epimodels.models import refusals
 from epimodels.models.spec import ModelSpec
+from epimodels.partitions.bases import own_basis, whole_basis
 from epimodels.partitions.cox import SummedCox
 from epimodels.partitions.data import PartitionedData, Piece, held_width
 from epimodels.partitions.glm import SummedGlm
-from epimodels.partitions.likelihood import SummedLikelihood, matrix_of
+from epimodels.partitions.likelihood import SummedLikelihood
 from epimodels.partitions.model import PartitionedModel, PartitionedSpec
 
 FEWEST_PILOT_ROWS = 20_000
@@ -24,14 +24,12 @@ _MOST_PILOT_CELLS = 15_000_000
 # In standard deviations of the pilot's rows.
 _FURTHEST_ROW = 300
 _WILDEST_GUESS = 20
-# Columns this far from collinear keep their digits in sums of squares.
-_CLEAR = 1e-8
 
 
 @np.errstate(all="ignore")
 def solve(spec: ModelSpec, data: PartitionedData) -> tuple[PartitionedModel, SummedLikelihood]:
     likelihood, maximum = _from_pilot(spec, data) or _from_scratch(spec, data)
-    observed = maximum.curvature
+    data, observed = likelihood.data, maximum.curvature
     if isinstance(likelihood, SummedCox):
         likelihood.require_precision()
         maximum = replace(maximum, curvature=likelihood.exact_information())
@@ -63,12 +61,8 @@ def solve(spec: ModelSpec, data: PartitionedData) -> tuple[PartitionedModel, Sum
     return model, likelihood
 
 
-def _basis(spec: ModelSpec, x: Array | Matrix) -> Basis:
-    intercept = spec.design.has_intercept
-    return learn_basis(x, intercept, intercept or bool(spec.kind.compared_within))
-
-
 def _likelihood(spec: ModelSpec, data: PartitionedData, basis: Basis, z: Array) -> SummedLikelihood:
+    data = replace(data, keeps_levels=isinstance(basis, WideBasis))
     if spec.kind.outcome == "survival":
         return SummedCox(spec, data, basis)
     return SummedGlm(spec, data, basis, np.linalg.lstsq(z, np.ones(len(z)))[0])
@@ -96,33 +90,23 @@ def _from_pilot(spec: ModelSpec, data: PartitionedData) -> tuple[SummedLikelihoo
 
 
 def _pilot(spec: ModelSpec, piece: Piece) -> tuple[Basis, Array] | None:
-    piece = piece.take(slice(_MOST_PILOT_CELLS // held_width(spec.design)))
+    piece = piece.take(slice(_MOST_PILOT_CELLS // held_width(spec.design, keeps_levels=True)))
     if piece.rows.size < FEWEST_PILOT_ROWS or not np.ptp(piece.sample.y):
         return None
     own = replace(spec, sample=piece.sample, rows=piece.rows)
     try:
-        basis = _basis(spec, _shifted(spec, np.zeros(len(spec.design.columns)), piece))
-        x = matrix_of(spec.design, piece.rows, basis)
+        x, basis = own_basis(spec, piece.rows)
         return basis, maximize(spec.kind.likelihood(own, x, None)).theta
     except ArithmeticError:
         return None
 
 
-def _shifted(spec: ModelSpec, origin: Array, piece: Piece) -> Matrix:
-    """The user's own columns, less `origin`."""
-    unit, design = np.eye(len(origin)), spec.design
-    if storage.suits_codes(design, piece.rows.size):
-        return storage.in_basis(design, piece.rows, Basis(origin, unit, unit, unit[0]))
-    return Matrix(design.matrix(piece.rows) - origin)
-
-
 def _from_scratch(spec: ModelSpec, data: PartitionedData) -> tuple[SummedLikelihood, Maximum]:
-    x = _rows_like_the_data(spec, data)
     try:
-        basis = _basis(spec, x)
+        basis, z = whole_basis(spec, data)
     except CollinearityError as error:
         raise refusals.collinear(spec, error, None).worded(omitting_helps=False) from None
-    likelihood = _likelihood(spec, data, basis, basis.apply(x))
+    likelihood = _likelihood(spec, data, basis, z)
     try:
         return likelihood, maximize(likelihood, likelihood.start())
     except NoMaximumError as error:
@@ -132,42 +116,6 @@ def _from_scratch(spec: ModelSpec, data: PartitionedData) -> tuple[SummedLikelih
     # Firth's penalty is no remedy here.
     refusal.remedy = refusal.remedy.partition("; em.logistic")[0]
     raise refusal.worded(omitting_helps=False)
-
-
-def _rows_like_the_data(spec: ModelSpec, data: PartitionedData) -> Array:
-    """Twice as many rows as the design has columns, with its means and covariance."""
-    origin = spec.design.matrix(spec.rows)[0]
-    size, totals, gram = data.total_by_block("design", partial(_moments, spec, origin))
-    means = totals / size
-    covariance = gram / size - np.outer(means, means)
-    root = np.zeros_like(covariance)
-    varying = slice(int(spec.design.has_intercept), None)
-    scale, inner = np.sqrt(np.diag(gram) / size)[varying], covariance[varying, varying]
-    if scale.all() and np.linalg.eigvalsh(inner / scale / scale[:, None]).min(initial=1) > _CLEAR:
-        root[varying, varying] = np.linalg.cholesky(inner).T
-    else:
-        # QR is slower, but it tells a cubic in year from a duplicate.
-        triangle = data.total("design", partial(_triangle, spec, origin), _stacked)
-        root = triangle[1:, 1:] / np.sqrt(size)
-    deviations = root * np.sqrt(len(origin))
-    return origin + means + np.vstack([deviations, -deviations])
-
-
-def _moments(spec: ModelSpec, origin: Array, block: Piece) -> tuple[int, Array, Array]:
-    x, everyone = _shifted(spec, origin, block), np.ones(block.rows.size)
-    return len(x), x.totals(everyone), x.gram(everyone)
-
-
-def _stacked(one: Any, other: Array) -> Any:
-    return np.linalg.qr(np.vstack([one, other]), mode="r")
-
-
-def _triangle(spec: ModelSpec, origin: Array, piece: Piece) -> Array:
-    triangle = np.zeros((len(origin) + 1, len(origin) + 1))
-    for block in piece.blocks(16 * len(origin)):
-        x = spec.design.matrix(block.rows) - origin
-        triangle = _stacked(triangle, np.column_stack([np.ones(len(x)), x]))
-    return triangle
 
 
 def _require_variation(

@@ -67,9 +67,9 @@ def test_what_a_partition_yields_does_not_grow_with_its_rows(monkeypatch):
     assert largest_yield(30_000) < 1.5 * largest_yield(300)
 
 
-@pytest.mark.parametrize("centres", [12, 120])
-def test_partitions_large_enough_to_keep_factors_as_codes(centres):
-    data = simulated(2, 130_000, centres)
+@pytest.mark.parametrize("centres, order", [(12, "z"), (120, "z"), (60, "centre")])
+def test_partitions_large_enough_to_keep_factors_as_codes(centres, order):
+    data = simulated(2, 130_000, centres).sort_values(order)
     parts, terms = cut_at(data, 60_000, 125_000), "x * z + C(centre)"
     found, expected = (em.logistic(f"y ~ {terms}", d, robust=True) for d in (parts, data))
     same_fit(found, expected)
