@@ -17,7 +17,7 @@ from epimodels.formula.sample import Sample
 from epimodels.likelihoods.matrix import Matrix
 from epimodels.partitions.columns import is_numeric
 
-MOST_CELLS_HELD = 12_000_000
+MOST_CELLS_HELD = 8_000_000
 _HASHES_KEPT = 1024
 # A name and its place in a hash table, counted in numbers.
 _CELLS_OF_A_NAME = 6
