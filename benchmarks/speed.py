@@ -5,6 +5,7 @@ python benchmarks/speed.py [--scale 0.1] [--only cox,bootstrap]
 
 import subprocess
 import sys
+import time
 from functools import partial
 
 import numpy as np
@@ -214,7 +215,8 @@ def memory(rows):
 
 def importing(rows):
     def run(code):
-        return timed(lambda: subprocess.check_call([sys.executable, "-c", code]))
+        command = [sys.executable, "-c", code]
+        return timed(lambda: subprocess.check_call(command), clock=time.perf_counter)
 
     base = run("import pandas")
     within("`import epimodels`", "`import pandas`", run("import epimodels"), base, 1.5)

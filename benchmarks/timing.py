@@ -18,6 +18,8 @@ from cohort import TERMS
 
 PEER_REPEATS = 3
 OWN_REPEATS = 5
+# On a busy machine only processor time is steady, and it is a fair measure of a single thread.
+CLOCK = time.process_time if os.environ.get("OMP_NUM_THREADS") == "1" else time.perf_counter
 
 
 class Timing(NamedTuple):
@@ -25,12 +27,12 @@ class Timing(NamedTuple):
     estimate: float
 
 
-def timed(job, repeats=OWN_REPEATS):
+def timed(job, repeats=OWN_REPEATS, clock=CLOCK):
     seconds = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = clock()
         estimate = job()
-        seconds.append(time.perf_counter() - start)
+        seconds.append(clock() - start)
     return Timing(statistics.median(seconds), estimate)
 
 

@@ -329,7 +329,7 @@ def test_no_check_or_verb_writes_the_factor_out():
     data.loc[data.centre == "c0003", ["y", "event"]] = 0
 
     def analyse():
-        with pytest.raises(em.EstimationError, match="c0003.*inestimable='omit'"):
+        with pytest.raises(em.EpiError, match="c0003.*inestimable='omit'"):
             em.logistic("y ~ a + z + centre", data)
         fit = em.logistic("y ~ a + z + centre", data, inestimable="omit", cluster="family")
         fit.predict(), em.standardize(fit, "a"), em.compare(fit.update(". ~ . - z"), fit)
