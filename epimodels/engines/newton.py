@@ -5,14 +5,17 @@ they keep their size while the gain vanishes. That contrast, not the size of a c
 the test, so a large but finite effect is accepted.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from epimodels.arrays import Array
 from epimodels.engines.constrained import Walls, interior_point
-from epimodels.engines.linear_algebra import inverse_root
+from epimodels.engines.linear_algebra import newton_step
+from epimodels.engines.quasi_newton import quasi_newton
 from epimodels.likelihoods.base import Likelihood, Point
+from epimodels.likelihoods.bordered import Bordered
 from epimodels.likelihoods.glm import GlmLikelihood
 
 MAX_ITERATIONS = 200
@@ -37,6 +40,8 @@ class NoValidRisksError(ArithmeticError):
 
 @dataclass(frozen=True)
 class Maximum:
+    """With a large factor the curvature may be `Bordered`, which `np.asarray` writes out."""
+
     theta: Array
     loglik: float
     curvature: Array
@@ -56,8 +61,8 @@ def maximize(
     With `enough`, stop once a step promises less gain than that: the height is then accurate
     though the position may not be.
     """
-    theta, point = _first_point(likelihood, start)
-    free = np.eye(len(theta)) if free is None else free
+    evaluate = likelihood.evaluate_compactly if free is None else likelihood.evaluate
+    theta, point = _first_point(likelihood, evaluate, start)
     no_gain = _NO_GAIN * likelihood.magnitude
     if enough is None and (risks := likelihood.bounded):
         # Constrained steps lose precision sooner, so a drift must be recognized sooner.
@@ -67,7 +72,7 @@ def maximize(
         step, flat = _step(likelihood, theta, point, free)
         gain = float(point.score @ step)
         if enough is not None and gain <= max(enough, no_gain / 100):
-            rise = gain - step @ point.curvature @ step / 2
+            rise = gain - step @ (point.curvature @ step) / 2
             return Maximum(
                 theta + step, point.loglik + rise, point.curvature, step if flat is None else None
             )
@@ -77,7 +82,7 @@ def maximize(
             if flat is None and (moved < _CONVERGED or at_rounding_floor):
                 return Maximum(theta + step, point.loglik, point.curvature)
             if flat is not None or moved > 0.1:
-                drift.append(step if flat is None else free @ flat)
+                drift.append(step if flat is None else flat)
             if len(drift) > 3 or flat is not None:
                 raise NoMaximumError(drift[0], unbounded=True)
         else:
@@ -87,7 +92,7 @@ def maximize(
         step, stride = (
             (step * stride / moved, 2 * stride) if moved > stride else (step, _FIRST_STRIDE)
         )
-        theta, point = _line_search(likelihood, theta, point, step)
+        theta, point = _line_search(likelihood, evaluate, theta, point, step)
     raise NoMaximumError(step, unbounded=False)
 
 
@@ -103,17 +108,21 @@ def refit(likelihood: Likelihood, start: Array, weight: float) -> Array:
 
 
 def _is_valid(point: Point) -> bool:
+    if isinstance(point.curvature, Bordered):
+        return bool(np.isfinite(point.loglik)) and point.curvature.is_finite()
     return bool(np.isfinite(point.loglik) and np.isfinite(point.curvature).all())
 
 
-def _first_point(likelihood: Likelihood, start: Array | None) -> tuple[Array, Point]:
+def _first_point(
+    likelihood: Likelihood, evaluate: Callable[[Array], Point], start: Array | None
+) -> tuple[Array, Point]:
     theta = _first_guess(likelihood) if start is None else start
     if (risks := likelihood.bounded) and start is None and not is_interior(risks, theta):
         found = interior_point(risks)
         if found is None:
             raise NoValidRisksError
         theta = found
-    point = likelihood.evaluate(theta)
+    point = evaluate(theta)
     if not _is_valid(point):
         raise NoMaximumError(theta, unbounded=False)
     return theta, point
@@ -126,6 +135,8 @@ def is_interior(likelihood: GlmLikelihood, theta: Array) -> bool:
 def _first_guess(likelihood: Likelihood) -> Array:
     """On large data, a fit to a fraction of the rows gets close, for a fraction of the cost."""
     plain = likelihood.start()
+    if likelihood.x.is_wide:
+        return _from_first_curvature(likelihood, plain)
     step = min(len(likelihood.x) // _THINNED_ROWS, _THINNEST_STEP)
     thinned = likelihood.thinned(step) if step >= 3 else None
     if thinned is None or thinned.magnitude < likelihood.magnitude / (3 * step):
@@ -143,41 +154,36 @@ def _first_guess(likelihood: Likelihood) -> Array:
     scale = likelihood.magnitude / thinned.magnitude
     risks = likelihood.bounded
     if risks is None:
-        return _quasi_newton(likelihood, found.theta, scale * found.curvature)
+        return quasi_newton(likelihood, found.theta, scale * found.curvature)
     if not is_interior(risks, found.theta):
         guesses = (plain + share * (found.theta - plain) for share in (0.9, 0.7))
         return next((guess for guess in guesses if is_interior(risks, guess)), plain)
-    closer = _quasi_newton(likelihood, found.theta, scale * found.curvature)
+    closer = quasi_newton(likelihood, found.theta, scale * found.curvature)
     return closer if is_interior(risks, closer) else found.theta
 
 
-def _quasi_newton(likelihood: Likelihood, theta: Array, curvature: Array) -> Array:
-    """BFGS steps need no curvature from the data. They go on only while they shrink fast."""
-    score = likelihood.score(theta)
-    step = np.linalg.solve(curvature, score)
-    while np.linalg.norm(step) > _CONVERGED / 10:
-        after = likelihood.score(theta + step)
-        change = score - after
-        if not change @ step > 0:
-            return theta
-        curvature = (
-            curvature
-            + np.outer(change, change) / (change @ step)
-            - np.outer(score, score) / (score @ step)
-        )
-        following = np.linalg.solve(curvature, after)
-        if not following @ after < step @ score / 4:
-            return theta
-        theta, score, step = theta + step, after, following
-    return theta + step if np.isfinite(step).all() else theta
+def _from_first_curvature(likelihood: Likelihood, plain: Array) -> Array:
+    """A fraction of the rows says too little about each level of a large factor. But where the
+    curvature costs far more than the score, the first one can serve for several steps."""
+    if likelihood.bounded or not likelihood.has_costly_curvature:
+        return plain
+    point = likelihood.evaluate(plain)
+    if not _is_valid(point):
+        return plain
+    guess = quasi_newton(likelihood, plain, point.curvature)
+    return guess if likelihood.movement(guess - plain) < _WILDEST_GUESS else plain
 
 
 def _step(
-    likelihood: Likelihood, theta: Array, point: Point, free: Array
+    likelihood: Likelihood, theta: Array, point: Point, free: Array | None
 ) -> tuple[Array, Array | None]:
-    root, flat = inverse_root(free.T @ point.curvature @ free)
-    step = free @ (root @ (point.score @ free @ root))
+    if free is None:
+        step, flat = newton_step(point.curvature, point.score)
+    else:
+        step, flat = newton_step(free.T @ point.curvature @ free, point.score @ free)
+        step, flat = free @ step, None if flat is None else free @ flat
     if risks := likelihood.bounded:
+        free = np.eye(len(theta)) if free is None else free
         allowed = Walls(risks, theta).best_step(point.score, point.curvature, free)
         if allowed is None:
             raise NoMaximumError(step, unbounded=flat is not None)
@@ -188,12 +194,16 @@ def _step(
 
 
 def _line_search(
-    likelihood: Likelihood, theta: Array, point: Point, step: Array
+    likelihood: Likelihood,
+    evaluate: Callable[[Array], Point],
+    theta: Array,
+    point: Point,
+    step: Array,
 ) -> tuple[Array, Point]:
     rounding = 1e-11 * (abs(point.loglik) + likelihood.magnitude)
     for halvings in range(40):
         moved = theta + step / 2**halvings
-        candidate = likelihood.evaluate(moved)
+        candidate = evaluate(moved)
         if _is_valid(candidate) and candidate.loglik >= point.loglik - rounding:
             return moved, candidate
     raise NoMaximumError(step, unbounded=False)

@@ -2,11 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from epimodels.arrays import Array
+from epimodels.likelihoods.coded import CodedMatrix
 from epimodels.likelihoods.matrix import Matrix
 
 if TYPE_CHECKING:
@@ -32,6 +33,8 @@ class Likelihood(ABC):
     x: Matrix
     magnitude: float
     unit: float = 1.0
+    # Whether, with a large factor, the curvature takes many times as long as the score.
+    has_costly_curvature: ClassVar[bool] = False
 
     @abstractmethod
     def evaluate(self, theta: Array) -> Point: ...
@@ -64,6 +67,14 @@ class Likelihood(ABC):
     def score(self, theta: Array) -> Array:
         """The gradient alone, where that is cheaper than `evaluate`."""
         return self.evaluate(theta).score
+
+    def evaluate_compactly(self, theta: Array) -> Point:
+        """As `evaluate`, but the curvature may be `Bordered`."""
+        return self.evaluate(theta)
+
+    def score_matrix(self, theta: Array) -> CodedMatrix | None:
+        """All of `score_rows` as codes, where that is much the cheaper."""
+        return None
 
     def start(self) -> Array:
         return np.zeros(self.x.width)
