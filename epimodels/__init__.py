@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     from epimodels.paper.baseline.table1 import table1 as table1
     from epimodels.paper.dose_response import dose_response as dose_response
     from epimodels.paper.exposure_table import exposure_table as exposure_table
-    from epimodels.paper.subgroups import subgroups as subgroups
+    from epimodels.paper.subgroups.analysis import subgroups as subgroups
     from epimodels.paper.survival.kaplan_meier import kaplan_meier as kaplan_meier
     from epimodels.paper.univariable import univariable as univariable
     from epimodels.reporting.report import report as report
@@ -79,7 +79,7 @@ _NAMES_BY_MODULE = {
     "paper.baseline.table1": "table1",
     "paper.survival.kaplan_meier": "kaplan_meier",
     "paper.exposure_table": "exposure_table",
-    "paper.subgroups": "subgroups",
+    "paper.subgroups.analysis": "subgroups",
     "paper.univariable": "univariable",
     "paper.dose_response": "dose_response",
     "effects.mediation.analysis": "mediation",

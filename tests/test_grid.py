@@ -6,6 +6,7 @@ The limits page shows the grid. UPDATE_DOCS=1 rewrites it there.
 import re
 from functools import cache
 
+import dask.dataframe as dd
 import numpy as np
 import pytest
 from support import HERE, close, load, repeated
@@ -47,6 +48,7 @@ KINDS = {
     "Survey": [(em.survey(ROWS, weights="k", psu="town"), {}), (COPIES, {"cluster": "town"})],
     "Imputed": [(em.imputations(FRAMES), {}), *((frame, {}) for frame in FRAMES)],
     "`ipw`": [(WEIGHTED, {}), (WEIGHTED.data, {"weights": "ipw"})],
+    "Dask": [(dd.from_pandas(ROWS, npartitions=2), {}), (ROWS, {})],
 }
 # Routes differ in whether they correct for the number of clusters, of which there are 40 or more.
 CORRECTED = dict.fromkeys(("Weights", "Clusters", "Survey"), 0.015)
@@ -54,7 +56,7 @@ CORRECTED = dict.fromkeys(("Weights", "Clusters", "Survey"), 0.015)
 
 CAUSES = (
     "conditional logistic model|varies within a matched set|binary and continuous outcomes|"
-    "weight these data twice|its own adjusting|needs crude estimates"
+    "weight these data twice|its own adjusting|needs crude estimates|Dask"
 )
 
 

@@ -99,6 +99,11 @@ class Sample:
         return self.take(~unwanted)
 
     @property
+    def env(self) -> dict[str, Any]:
+        """The caller's own names that the formula uses."""
+        return {k: v for each in self.expressions.values() for k, v in each.env.items()}
+
+    @property
     def clocks(self) -> dict[str, Clock]:
         return {name: clock for each in self.expressions.values() for name, clock in each.clocks}
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from epimodels.arrays import Array
 from epimodels.engines.newton import NoMaximumError, maximize, refit
-from epimodels.errors import InputError
 from epimodels.inference.bootstrap import Plan, Replicates, resample
 from epimodels.likelihoods.base import Likelihood
 from epimodels.likelihoods.cox import Hazard
@@ -16,6 +15,7 @@ from epimodels.likelihoods.limit import Limit, find_limit
 from epimodels.likelihoods.matrix import Matrix
 from epimodels.likelihoods.separation import Indicators, Outcomes, settled_rows
 from epimodels.models.solved import SolvedModel
+from epimodels.origins.origin import refuse_resampling_imputations
 
 _LARGEST_MOVE = 12
 
@@ -127,9 +127,5 @@ class Refitted:
 
 
 def bootstrap(models: Sequence[SolvedModel], effect: Effect, plan: Plan) -> Replicates:
-    if models[0].origin.imputed is not None:
-        raise InputError(
-            "the bootstrap would have to impute each resample again; with imputed data use "
-            "ci='delta'"
-        )
+    refuse_resampling_imputations(models[0].origin)
     return resample(Refitted.of(models, effect), models[0].spec.sampling(), plan)

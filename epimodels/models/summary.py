@@ -53,7 +53,7 @@ def summarize(coefficients: Coefficients, notes: Notes) -> Content:
     size = model.rows.size
     with own_threads(size * len(model.theta)), meanwhile(lambda: provenance(model), size) as source:
         rows = tuple(_coefficient_rows(coefficients))
-        lines = list(_lines(coefficients, rows))
+        lines = list(printed_lines(coefficients, rows))
     if folded := [term for term, own in model.design.term_columns().items() if _folds(own)]:
         notes.add(f"Too many rows to print for {listing(folded)}; .table() has them all.")
     plotted = _forest_lines(model, lines)
@@ -129,7 +129,7 @@ def _own_counts(model: SolvedModel, codes: Array, groups: int) -> dict[str, Arra
     return {name: total(values) for name, values in totals.items()}
 
 
-def _lines(coefficients: Coefficients, rows: tuple[Estimate, ...]) -> Iterator[Line]:
+def printed_lines(coefficients: Coefficients, rows: tuple[Estimate, ...]) -> Iterator[Line]:
     model = coefficients.model
     design = model.design
     for term, indices in design.term_columns().items():

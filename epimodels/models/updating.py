@@ -32,7 +32,7 @@ def respecified(
         raise WrongTypeError(
             f"{spec.kind.function}() has no keyword {name!r}; {suggestion(name, known)}"
         )
-    env = {k: v for each in spec.sample.expressions.values() for k, v in each.env.items()}
+    env = spec.sample.env
     env |= mapping("env", changes.pop("env", None), "{'cutoff': 25}")
     columns = {*spec.sample.columns, *spec.sample.others.columns}
     formula = spec.formula.text if change is None else updated(spec.formula.text, change, columns)

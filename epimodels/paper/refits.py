@@ -37,10 +37,6 @@ def quoted_column(name: str) -> str:
     return name if name.isidentifier() and not iskeyword(name) else f"Q({name!r})"
 
 
-def environment(model: SolvedModel) -> dict[str, Any]:
-    return {k: v for each in model.sample.expressions.values() for k, v in each.env.items()}
-
-
 def uses(model: SolvedModel, term: Sequence[str]) -> set[str]:
     return {name for code in term for name in model.sample.expressions[code].columns}
 
@@ -96,7 +92,7 @@ class Refit:
         try:
             parts = map(self._part, self.fit._models)
             return fit_of(
-                specify(model.kind, text, parts, environment(model), keywords, notes), notes
+                specify(model.kind, text, parts, model.sample.env, keywords, notes), notes
             )
         except EpiError as error:
             error.args = (f"in {name}, {error}",)

@@ -5,8 +5,7 @@ from typing import Any
 
 from epimodels.errors import InputError, listing
 from epimodels.models.fit import Fit, model_of
-from epimodels.models.summary import _lines as printed_lines
-from epimodels.models.summary import forest_line
+from epimodels.models.summary import forest_line, printed_lines
 from epimodels.notes import Notes
 from epimodels.origins.origin import refuse_crude_with_weights
 from epimodels.paper.refits import Refit, Term, crude_terms, uses, written

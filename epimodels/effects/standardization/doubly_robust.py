@@ -142,9 +142,8 @@ def _estimator(
 ) -> tuple[Augmented, list[Any], list[str]]:
     assert exposure.levels is not None
     sample, roles, frame = model.sample, model.options.roles, model.sample.frame()
-    env = {k: v for each in sample.expressions.values() for k, v in each.env.items()}
     reading = Roles(freq=roles.freq, dayfirst=roles.dayfirst, date_format=roles.date_format)
-    known = covariate_sample(formula, frame, reading, env, Notes())
+    known = covariate_sample(formula, frame, reading, sample.env, Notes())
     design, rows = learn_design(formula, known, {})
     forbidden = {exposure.name, *sample.expressions[model.formula.outcome].columns}
     used = set(design.predictors)

@@ -1,0 +1,1 @@
+"""Effects within subgroups, and their forest plot."""
