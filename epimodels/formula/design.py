@@ -148,14 +148,15 @@ class Design:
         """The sum of the offsets and of log person-time."""
         parts = [rows.values[code] for code in self.offsets]
         if self.person_time is not None:
-            time = as_numbers(rows.columns[self.person_time], f"column {self.person_time!r}")
-            if not (np.isfinite(time) & (time >= 0)).all():
-                raise InputError(
-                    f"person-time {self.person_time!r} must be finite and not negative"
-                )
             with np.errstate(divide="ignore"):
-                parts.append(np.log(time))
+                parts.append(np.log(self.time(rows, self.person_time)))
         return sum(parts[1:], parts[0]) if parts else None
+
+    def time(self, rows: Rows, name: str) -> Array:
+        time = as_numbers(rows.columns[name], f"column {name!r}")
+        if not (time.min(initial=0) >= 0 and time.max(initial=0) < np.inf):
+            raise InputError(f"person-time {name!r} must be finite and not negative")
+        return time
 
     def stratum(self, rows: Rows) -> Array:
         """Each row's stratum, numbered as in the fit."""

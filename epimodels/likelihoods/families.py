@@ -117,6 +117,9 @@ class Poisson(Family):
         expected = size * np.exp(eta)
         return events @ eta - expected.sum(), events - expected, expected
 
+    def score(self, eta: Array, events: Array, size: Array) -> Array:
+        return events - size * np.exp(eta)
+
 
 class Gaussian(Family):
     """Least squares with unit variance; the model scales the covariance afterwards."""

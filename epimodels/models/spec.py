@@ -65,7 +65,10 @@ class ModelSpec:
 
     def offset_and_time(self, rows: Rows) -> tuple[Array | None, Array]:
         """A count model's offset is person-time, which multiplies its mean."""
-        offset = self.design.offset(rows)
+        design = self.design
+        if self.kind.outcome == "count" and design.person_time is not None and not design.offsets:
+            return None, design.time(rows, design.person_time)
+        offset = design.offset(rows)
         if offset is None or self.kind.outcome != "count":
             return offset, ones(rows.size)
         return None, np.exp(offset)
