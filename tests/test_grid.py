@@ -53,7 +53,12 @@ KINDS = {
 # Routes differ in whether they correct for the number of clusters, of which there are 40 or more.
 CORRECTED = dict.fromkeys(("Weights", "Clusters", "Survey"), 0.015)
 
-
+# The models that a verb refuses, besides conditional logistic ones.
+FOOTNOTES = {
+    frozenset({"poisson", "negative_binomial", "cox"}): "²",
+    frozenset({"negative_binomial"}): "³",
+    frozenset({"negative_binomial", "cox"}): "³⁴",
+}
 CAUSES = (
     "conditional logistic model|varies within a matched set|binary and continuous outcomes|"
     "weight these data twice|its own adjusting|needs crude estimates|Dask"
@@ -189,7 +194,7 @@ def test_the_limits_page_shows_the_grid():
         if len(models) == len(MODELS) or models == ["data"]:
             return "refused"
         rest = [name for name in models if name != "conditional_logistic"]
-        return "✓" + "¹" * (len(rest) < len(models)) + "²" * bool(rest)
+        return "✓" + "¹" * (len(rest) < len(models)) + FOOTNOTES.get(frozenset(rest), "")
 
     lines = [f"| | {' | '.join(KINDS)} |", f"|{'---|' * (len(KINDS) + 1)}"]
     lines += [f"| {v} | {' | '.join(cell(v, k) for k in KINDS)} |" for v in (*OF_A_FIT, *OF_DATA)]
@@ -199,4 +204,4 @@ def test_the_limits_page_shows_the_grid():
     assert_current(page, re.sub(pattern, table, page.read_text(encoding="utf-8")))
     for verb, kind in ((verb, kind) for verb in OF_A_FIT for kind in KINDS):
         others = set(refused(verb, kind)) - {"conditional_logistic"}
-        assert others in (set(), {"poisson", "negative_binomial", "cox"}) or len(others) == 8
+        assert others in (set(), *FOOTNOTES) or len(others) == 8

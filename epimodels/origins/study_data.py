@@ -132,7 +132,13 @@ def as_differences(parts: Sequence[Part]) -> tuple[pd.DataFrame, list[Version]]:
         if all(columns[0].array.equals(other.array) for other in columns[1:]):
             continue
         joined = pd.concat(columns, ignore_index=True)
-        codes = pd.factorize(joined)[0].reshape(len(parts), -1)
+        try:
+            codes = pd.factorize(joined)[0].reshape(len(parts), -1)
+        except TypeError:
+            raise InputError(
+                f"column {name!r} holds lists or the like, which differ between imputations; "
+                "drop that column"
+            ) from None
         differs = (codes != codes[0]).any(axis=0)
         positions = np.flatnonzero(differs)
         shared[name] = joined.iloc[: len(shared)].mask(differs).set_axis(shared.index)

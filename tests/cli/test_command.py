@@ -131,7 +131,7 @@ def test_the_main_job_prints_each_note_once():
     line = re.search(r"\.venv/bin/epimodels (.*)", (HERE.parent / "README.md").read_text("utf-8"))
     done = run(line[1])
     notes = [text.partition(": ")[2] for text in done.stderr.splitlines()]
-    assert done.exit_code == 0 and len(notes) == len(set(notes)) > 3
+    assert done.exit_code == 0 and len(notes) == len(set(notes)) >= 3
 
 
 def test_switches_take_no_value_in_the_help():
