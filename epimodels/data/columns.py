@@ -18,7 +18,12 @@ from pandas.api import types
 
 from epimodels.arrays import Array, is_binary, renumber
 from epimodels.data.clocks import date_labels, holds_times
-from epimodels.data.foreign import is_only_encoded, lost_digits, with_sorted_levels
+from epimodels.data.foreign import (
+    is_only_encoded,
+    lost_digits,
+    with_signed_codes,
+    with_sorted_levels,
+)
 from epimodels.errors import InputError, NotFoundError, listing
 from epimodels.labels import value_name
 from epimodels.notes import Notes
@@ -54,7 +59,7 @@ def typed(name: str, series: pd.Series, notes: Notes, as_labels: bool = False) -
         as_labels = True
     dtype = series.dtype
     if isinstance(dtype, pd.ArrowDtype) and str(dtype).startswith("dictionary"):
-        series = series.array.__arrow_array__().to_pandas()
+        series = with_signed_codes(series.array.__arrow_array__()).to_pandas()
         if is_only_encoded(dtype.pyarrow_dtype):
             series = with_sorted_levels(series)
         dtype = series.dtype

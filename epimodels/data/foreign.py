@@ -45,7 +45,11 @@ def from_foreign(data: Any, argument: str) -> pd.DataFrame:
 
 def from_arrow(table: Any, keep_index: bool) -> pd.DataFrame:
     """`keep_index` restores the index and dtypes of a table that pandas wrote."""
-    frame = table.to_pandas(ignore_metadata=not keep_index)
+    signed = table
+    for place, values in enumerate(table.columns):
+        if (recoded := with_signed_codes(values)) is not values:
+            signed = signed.set_column(place, table.column_names[place], recoded)
+    frame = signed.to_pandas(ignore_metadata=not keep_index)
     stored = (table.schema.pandas_metadata or {}).get("columns", [])
     declared = {entry["field_name"] for entry in stored if entry["pandas_type"] == "categorical"}
     for field, values in zip(table.schema, table.columns, strict=True):
@@ -57,6 +61,15 @@ def from_arrow(table: Any, keep_index: bool) -> pd.DataFrame:
         elif is_only_encoded(field.type) and field.name not in declared:
             frame[field.name] = with_sorted_levels(found)
     return frame
+
+
+def with_signed_codes(values: Any) -> Any:
+    """polars codes its categories as unsigned, which older pyarrow cannot hand to pandas."""
+    kind = values.type
+    if not (str(kind).startswith("dictionary") and str(kind.index_type).startswith("uint")):
+        return values
+    arrow = load("pyarrow")
+    return values.cast(arrow.dictionary(arrow.int32(), kind.value_type, kind.ordered))
 
 
 def from_mapping(columns: Mapping[Any, Any]) -> pd.DataFrame:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -144,12 +143,6 @@ def influence(
 
 
 def as_one_of_the_people(
-    averager: Averager, places: Mapping[Any, int], values: Array, sizes: Array
-) -> PieceTask:
-    return partial(_as_one_of_the_people, averager, places, values, sizes)
-
-
-def _as_one_of_the_people(
     averager: Averager, places: Mapping[Any, int], values: Array, sizes: Array, block: Piece
 ) -> Array:
     result = np.zeros((block.rows.size, values.size))

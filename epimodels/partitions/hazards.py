@@ -14,6 +14,7 @@ from epimodels.formula.design import Design, Rows
 from epimodels.models.averaging import refuse_case_control
 from epimodels.models.cox.follow_up import checked_times, reach
 from epimodels.models.cox.kind import Cox
+from epimodels.models.cox.prediction import FROM_LOG_HAZARD
 from epimodels.models.kind import Prediction
 from epimodels.models.prediction import standard_errors
 from epimodels.partitions.cox import Hazard, SummedCox, running
@@ -21,11 +22,6 @@ from epimodels.partitions.data import Piece, PieceTask, Scaled
 from epimodels.partitions.model import PartitionedModel
 from epimodels.partitions.risk_sets import Accrual
 
-_FROM_LOG_HAZARD: dict[str, Any] = {
-    "cumulative hazard": (np.exp, np.exp),
-    "survival": (lambda x: np.exp(-np.exp(x)), lambda x: np.exp(x - np.exp(x))),
-    "risk": (lambda x: -np.expm1(-np.exp(x)), lambda x: np.exp(x - np.exp(x))),
-}
 Periods = dict[int, Array]
 
 
@@ -110,7 +106,7 @@ class _PartitionedCox(Cox):
                 se[members, j] = standard_errors(changes, joint[np.ix_(own, own)])
         with np.errstate(divide="ignore"):
             link = np.log(baseline) + likelihood.predictor(model.theta)(rows)[1][:, None]
-        back, steepness = _FROM_LOG_HAZARD[measure]
+        back, steepness = FROM_LOG_HAZARD[measure]
         return Prediction(measure, link, se, back, steepness, times)
 
 

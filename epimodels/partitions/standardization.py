@@ -125,7 +125,7 @@ def averaged(
     separate = np.zeros_like(fixed)
     if unconditional or in_doubt:
         whole = {group: g for g, group in enumerate(groups)}, values, np.array(sizes)
-        as_people = None if is_supplied else as_one_of_the_people(averager, *whole)
+        as_people = None if is_supplied else partial(as_one_of_the_people, averager, *whole)
         sampled = _empirical(model, data, slopes, as_people)
         if is_supplied:
             separate = people.units.covariance(Influence.of(averager.in_population(people, *whole)))

@@ -21,10 +21,11 @@ from epimodels.models.prediction import standard_errors
 from epimodels.models.solved import SolvedModel
 from epimodels.notes import warn
 
-_FROM_LOG_HAZARD: dict[str, Callable[[Array], Array]] = {
-    "cumulative hazard": np.exp,
-    "survival": lambda link: np.exp(-np.exp(link)),
-    "risk": lambda link: -np.expm1(-np.exp(link)),
+# Each measure from the log cumulative hazard, and the size of its derivative.
+FROM_LOG_HAZARD: dict[str, tuple[Callable[[Array], Array], Callable[[Array], Array]]] = {
+    "cumulative hazard": (np.exp, np.exp),
+    "survival": (lambda x: np.exp(-np.exp(x)), lambda x: np.exp(x - np.exp(x))),
+    "risk": (lambda x: -np.expm1(-np.exp(x)), lambda x: np.exp(x - np.exp(x))),
 }
 
 
@@ -60,8 +61,8 @@ def predict(model: SolvedModel, rows: Rows, measure: str, times: Any) -> Predict
         eta, se[shift != 0] = eta + shift, np.nan
     with np.errstate(divide="ignore"):
         link = np.log(baseline) + eta[:, None]
-    steepness = np.exp if measure == "cumulative hazard" else lambda x: np.exp(x - np.exp(x))
-    return Prediction(measure, link, se, _FROM_LOG_HAZARD[measure], steepness, times)
+    back, steepness = FROM_LOG_HAZARD[measure]
+    return Prediction(measure, link, se, back, steepness, times)
 
 
 def _side_by_side(first: Array, others: Callable[[], Blocks]) -> Blocks:
