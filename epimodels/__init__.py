@@ -22,7 +22,6 @@ if TYPE_CHECKING:
     from epimodels.effects.standardization.analysis import standardize as standardize
     from epimodels.files.reading import read as read
     from epimodels.models.compare import compare as compare
-    from epimodels.models.compare import forest as forest
     from epimodels.models.cox.hazards_check import proportional_hazards as proportional_hazards
     from epimodels.models.fit import Fit as Fit
     from epimodels.models.fitters import conditional_logistic as conditional_logistic
@@ -33,6 +32,7 @@ if TYPE_CHECKING:
     from epimodels.models.fitters import logistic as logistic
     from epimodels.models.fitters import modified_poisson as modified_poisson
     from epimodels.models.fitters import poisson as poisson
+    from epimodels.models.forest import forest as forest
     from epimodels.models.negative_binomial import negative_binomial as negative_binomial
     from epimodels.origins.study_data import StudyData as StudyData
     from epimodels.paper.baseline.table1 import table1 as table1
@@ -85,7 +85,8 @@ _NAMES_BY_MODULE = {
     "effects.mediation.analysis": "mediation",
     "effects.longitudinal.analysis": "g_formula",
     "study.splitting": "split_time",
-    "models.compare": "compare forest",
+    "models.compare": "compare",
+    "models.forest": "forest",
     "models.cox.hazards_check": "proportional_hazards",
     "effects.contrast": "contrast",
     "effects.interaction.analysis": "interaction",

@@ -104,3 +104,8 @@ def plain_level(level: Any) -> Any:
     if is_number and math.isfinite(level):
         return int(level) if float(level).is_integer() else float(level)
     return value_name(level)
+
+
+def without_spacing(term: object) -> str:
+    """So that "I(age ^ 2)" finds "I(age**2)"."""
+    return str(term).replace(" ", "").replace("^", "**")

@@ -14,7 +14,7 @@ from epimodels.formula.design import Design, Rows
 from epimodels.models.averaging import refuse_case_control
 from epimodels.models.cox.follow_up import checked_times, reach
 from epimodels.models.cox.kind import Cox
-from epimodels.models.cox.prediction import FROM_LOG_HAZARD
+from epimodels.models.cox.prediction import FROM_LOG_HAZARD, baseline_table
 from epimodels.models.kind import Prediction
 from epimodels.models.prediction import standard_errors
 from epimodels.partitions.cox import Hazard, SummedCox, running
@@ -141,17 +141,4 @@ def baseline_hazard(model: PartitionedModel) -> pd.DataFrame:
     refuse_case_control(model, "a baseline hazard")
     _require_one_row_each(model, "the baseline survival")
     likelihood, hazard = _hazard(model)
-    at_zero = model.basis.apply(np.zeros((1, len(model.design.columns)))) @ model.theta
-    with np.errstate(over="ignore"):
-        increments = hazard.first[0] * np.exp(at_zero)
-    if not (np.isfinite(increments) & (increments > 0)).all():
-        raise InputError(
-            "the baseline hazard, at all covariates zero, is too extreme to represent; use "
-            "center() in the formula, or predict() at realistic values"
-        )
-    frame = pd.DataFrame({"time": likelihood.axis.own_times, "hazard": increments})
-    frame["cumulative_hazard"] = frame["hazard"].groupby(likelihood.axis.strata).cumsum()
-    frame["survival"] = np.exp(-frame["cumulative_hazard"])
-    if model.design.strata:
-        frame["stratum"] = [model.design.stratum_name(code) for code in likelihood.axis.strata]
-    return frame
+    return baseline_table(model, likelihood.axis.own_times, likelihood.axis.strata, hazard.first[0])

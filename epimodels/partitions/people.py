@@ -1,13 +1,13 @@
 """Whether a model's rows are independent people, judged over all the partitions."""
 
 from collections import Counter
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from epimodels.formula.sample import Sample
 from epimodels.models.cox.follow_up import warn_of_time_as_a_term
+from epimodels.models.cox.people import ROWS_AS_PEOPLE, SEEMS_RECURRENT, for_recurrent_events
 from epimodels.models.options import Options
 from epimodels.models.solved import SolvedModel
 from epimodels.notes import Notes
@@ -30,12 +30,7 @@ def settled_options(
         return options
     if not any((totals > 1).any() for totals in data.cluster_totals(name, _events, 1)):
         return options
-    recurrent = f"Some people ({name!r}) have several events, which are not independent"
-    if options.robust is False:
-        notes.warn(f"{recurrent}, so these limits are likely too narrow; use robust=True.")
-        return options
-    notes.add(f"{recurrent}, so the variance is robust.")
-    return replace(options, robust=True)
+    return for_recurrent_events(options, notes)
 
 
 def _events(block: Piece) -> Scaled:
@@ -50,14 +45,9 @@ def note_who_rows_are(census: Census, options: Options, notes: Notes) -> None:
     starts, stops, censored = entries[["start", "stop", "censored"]].to_numpy()[1:].T
     after_events = np.maximum(starts - censored, 0).sum()
     if (starts <= stops).all() and after_events >= max(_FEWEST_RESUMPTIONS, starts.sum() / 2):
-        notes.warn(
-            "Many rows start where another ends in an event. If these are recurrent events, "
-            "the limits are too narrow and predictions are not risks; name the person in id=."
-        )
+        notes.warn(SEEMS_RECURRENT)
     elif options.robust:
-        notes.add(
-            "The robust variance takes each row as a person; give id= if people have several."
-        )
+        notes.add(ROWS_AS_PEOPLE)
 
 
 def note_counts_as_weights(model: PartitionedModel, notes: Notes) -> None:

@@ -13,7 +13,7 @@ import pandas as pd
 from epimodels.arguments import one_of
 from epimodels.errors import InputError, NotFoundError, listing
 from epimodels.imports import load
-from epimodels.labels import value_name, with_short_numbers
+from epimodels.labels import value_name, with_short_numbers, without_spacing
 from epimodels.paths import FilePath, write_atomically
 from epimodels.results.content import Content, checked_digits, checked_text
 from epimodels.results.estimate import NUMBER_FIELDS, Estimate
@@ -101,7 +101,9 @@ class Result:
             row
             for row, short in zip(self, printed, strict=True)
             if all(
-                self._has(row, x) or _tight(x) in (_tight(row.term), _tight(short)) for x in wanted
+                self._has(row, x)
+                or without_spacing(x) in (without_spacing(row.term), without_spacing(short))
+                for x in wanted
             )
         ]
 
@@ -273,10 +275,6 @@ def _rounded(row: Estimate, value: float, decimals: int) -> float:
     if not abs(value) < 1e9:
         return value
     return float(number_text(value, decimals, must_not_vanish(row)))
-
-
-def _tight(label: object) -> str:
-    return str(label).replace(" ", "").replace("^", "**")
 
 
 def _saved(text: str, path: FilePath | None) -> str:

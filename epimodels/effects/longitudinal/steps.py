@@ -67,8 +67,7 @@ class Steps:
                 raise EstimationError(
                     f"in period {when}, {name!r} needs a history that nobody followed on from "
                     "there has, so the model cannot predict it; simplify the formula, merge "
-                    "periods or "
-                    "sparse levels, or choose another strategy"
+                    "periods or sparse levels, or choose another strategy"
                 )
             changed.append(changed[0] if as_observed and changed else whitening(own))
         step = Step(

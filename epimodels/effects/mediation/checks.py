@@ -10,6 +10,7 @@ from epimodels.arrays import Array
 from epimodels.effects.mediation.measures import PROPORTION
 from epimodels.effects.mediation.mediator import Mediator
 from epimodels.errors import InputError, listing
+from epimodels.models.matched import CONDITIONAL
 from epimodels.models.solved import SolvedModel
 from epimodels.notes import Notes
 from epimodels.results.estimate import Estimate
@@ -24,7 +25,7 @@ ASSUMPTIONS = (
 
 def shared_rows(outcome: SolvedModel, mediator: SolvedModel) -> Array:
     """The outcome's rows that the mediator's fit must have: all, or any sampled controls."""
-    is_sampled = outcome.options.design == "case-control" or outcome.kind.events_heading == "Cases"
+    is_sampled = outcome.options.design == "case-control" or outcome.kind == CONDITIONAL
     members = (
         np.flatnonzero(outcome.sample.y == 0) if is_sampled else np.arange(len(outcome.sample))
     )

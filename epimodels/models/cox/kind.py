@@ -1,7 +1,7 @@
 """Cox regression."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -62,12 +62,7 @@ class Cox(ModelKind):
         name = options.roles.id
         if name is None or options.robust or not people.has_several_events(sample, name):
             return sample, options
-        recurrent = f"Some people ({name!r}) have several events, which are not independent"
-        if options.robust is False or options.ci == "profile":
-            notes.warn(f"{recurrent}, so these limits are likely too narrow; use robust=True.")
-            return sample, options
-        notes.add(f"{recurrent}, so the variance is robust.")
-        return sample, replace(options, robust=True)
+        return sample, people.for_recurrent_events(options, notes)
 
     def separation(self, spec: ModelSpec) -> tuple[str, str]:
         cause = "a monotone likelihood (separation): a group has no events, or all its events "

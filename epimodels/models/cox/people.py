@@ -1,6 +1,6 @@
 """Find the people behind a Cox model's rows, and refuse those with no single risk."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,9 +9,15 @@ from epimodels.data.columns import levels_of
 from epimodels.errors import InputError
 from epimodels.formula.absorption import is_constant_within
 from epimodels.formula.sample import Sample
+from epimodels.models.options import Options
 from epimodels.models.solved import SolvedModel
 from epimodels.notes import Notes
 
+SEEMS_RECURRENT = (
+    "Many rows start where another ends in an event. If these are recurrent events, the limits are "
+    "too narrow and predictions are not risks; name the person in id=."
+)
+ROWS_AS_PEOPLE = "The robust variance takes each row as a person; give id= if people have several."
 _FEWEST_RESUMPTIONS = 5
 
 
@@ -48,6 +54,16 @@ def has_several_events(sample: Sample, name: str) -> bool:
     return bool(np.bincount(levels_of(sample.columns[name])[0], sample.y).max() > 1)
 
 
+def for_recurrent_events(options: Options, notes: Notes) -> Options:
+    """The variance becomes robust, unless the user asked for something else."""
+    recurrent = f"Some people ({options.roles.id!r}) have several events, which are not independent"
+    if options.robust is False or options.ci == "profile":
+        notes.warn(f"{recurrent}, so these limits are likely too narrow; use robust=True.")
+        return options
+    notes.add(f"{recurrent}, so the variance is robust.")
+    return replace(options, robust=True)
+
+
 def is_recurrent(model: SolvedModel) -> bool:
     courses = _courses(model)
     if courses is None:
@@ -77,14 +93,9 @@ def note_who_rows_are(model: SolvedModel, notes: Notes) -> None:
             )
     elif sample.start is not None and not (roles.id or roles.cluster):
         if _resumes_after_events(sample):
-            notes.warn(
-                "Many rows start where another ends in an event. If these are recurrent events, "
-                "the limits are too narrow and predictions are not risks; name the person in id=."
-            )
+            notes.warn(SEEMS_RECURRENT)
         elif model.options.robust and model.origin.weighting is None:
-            notes.add(
-                "The robust variance takes each row as a person; give id= if people have several."
-            )
+            notes.add(ROWS_AS_PEOPLE)
 
 
 def first_rows(model: SolvedModel) -> Array:

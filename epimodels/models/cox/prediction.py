@@ -86,20 +86,28 @@ def baseline_hazard(model: SolvedModel) -> pd.DataFrame:
     sets, limit = likelihood.sets, model.limit
     if limit is not None and (leaning := (abs(limit.origins) > 1e-5).any(axis=0)).any():
         raise model.not_estimable("the baseline hazard", leaning, "predict() at other values")
+    with np.errstate(over="ignore"):
+        increments = likelihood.baseline(model.theta).increments
+    frame = baseline_table(model, sets.times, sets.stratum, increments)
+    if is_recurrent(model):
+        frame["survival"] = np.nan
+        warn("With recurrent events the hazard does not give survival, so that column is NaN.")
+    return frame
+
+
+def baseline_table(model: SolvedModel, times: Array, strata: Array, centred: Array) -> pd.DataFrame:
+    """`centred` are the hazard's increments at the centre of the model's basis."""
     at_zero = model.basis.apply(np.zeros((1, len(model.design.columns)))) @ model.theta
     with np.errstate(over="ignore"):
-        increments = likelihood.baseline(model.theta).increments * np.exp(at_zero)
+        increments = centred * np.exp(at_zero)
     if not (np.isfinite(increments) & (increments > 0)).all():
         raise InputError(
             "the baseline hazard, at all covariates zero, is too extreme to represent; use "
             "center() in the formula, or predict() at realistic values"
         )
-    frame = pd.DataFrame({"time": sets.times, "hazard": increments})
-    frame["cumulative_hazard"] = frame["hazard"].groupby(sets.stratum).cumsum()
+    frame = pd.DataFrame({"time": times, "hazard": increments})
+    frame["cumulative_hazard"] = frame["hazard"].groupby(strata).cumsum()
     frame["survival"] = np.exp(-frame["cumulative_hazard"])
-    if is_recurrent(model):
-        frame["survival"] = np.nan
-        warn("With recurrent events the hazard does not give survival, so that column is NaN.")
     if model.design.strata:
-        frame["stratum"] = [model.design.stratum_name(code) for code in sets.stratum]
+        frame["stratum"] = [model.design.stratum_name(code) for code in strata]
     return frame
