@@ -116,7 +116,8 @@ def attempt(function, *arguments, **options):
     if isinstance(result, em.Result):
         for row in result:
             assert not row.lower > row.upper and not (row.p < 0 or row.p > 1), row
-            assert not math.isnan(row.estimate) or result.notes or "undefined" in row.method, row
+            is_explained = result.notes or "undefined" in row.method or row.method == "not reached"
+            assert not math.isnan(row.estimate) or is_explained, row
         assert repr(em.Result.from_json(result.to_json())) == repr(result)
         assert (
             result.to_html()

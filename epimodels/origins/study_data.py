@@ -65,13 +65,13 @@ class StudyData(Result, NotAFrame):
     def data(self) -> pd.DataFrame:
         """A copy of the rows as a plain frame, with no design and before any imputation."""
         if len(self._versions) == 1:
-            return self._versions[0].frame(self._frame).copy()
+            return _for_the_user(self._versions[0].frame(self._frame))
         kept = np.unique(np.concatenate([version.kept for version in self._versions]))
-        return self._frame.iloc[kept].copy()
+        return _for_the_user(self._frame.iloc[kept])
 
     def frames(self) -> list[pd.DataFrame]:
         """A plain frame for each imputation."""
-        return [part.frame.copy() for part in parts_of(self)]
+        return [_for_the_user(part.frame) for part in parts_of(self)]
 
     def subset(self, condition: Any, *, env: Mapping[str, Any] | None = None) -> "StudyData":
         """The rows that meet a condition, as a domain of the same design.
@@ -91,6 +91,11 @@ class StudyData(Result, NotAFrame):
 
     def _what(self) -> str:
         return self._versions[0].origin.noun
+
+
+def _for_the_user(frame: pd.DataFrame) -> pd.DataFrame:
+    """A copy, whose column names have this version of pandas' usual type."""
+    return frame.copy().set_axis(list(frame.columns), axis=1)
 
 
 def study_data(

@@ -12,7 +12,7 @@ from epimodels.arrays import Array
 from epimodels.data.columns import conformed, typed
 from epimodels.data.frames import column
 from epimodels.effects.exposures import Exposure, discrete_levels
-from epimodels.effects.standardization.gformula import GFormula, Standardized
+from epimodels.effects.standardization.gformula import GFormula, Standardized, widest_ratio
 from epimodels.effects.standardization.population import Population, population_of
 from epimodels.errors import EstimationError, InputError
 from epimodels.formula.design import Rows
@@ -146,7 +146,7 @@ def averaged(
         [[each] for each in changed],
         unconditional,
         float(np.nan_to_num(np.diag(separate) / np.diag(covariance)).max()) * unconditional,
-        _widest_ratio(fixed, sampled + separate) if in_doubt else 1.0,
+        widest_ratio(fixed, sampled + separate) if in_doubt else 1.0,
     )
     return Averaged(found, dict(zip(groups, rows, strict=True)), counted, assigned)
 
@@ -227,11 +227,3 @@ def _empirical(
     loadings = np.linalg.solve(model.observed_information, slopes.T)
     task = partial(influence, scores, loadings, sampled)
     return data.spread(task, len(slopes), is_coded=False)[0]
-
-
-def _widest_ratio(one: Array, other: Array) -> float:
-    """Between two covariances' standard errors, of each quantity and its gap from the first."""
-    unit = np.eye(len(one))
-    contrasts = np.vstack([unit, unit[1:] - unit[0]])
-    first, second = (((contrasts @ each) * contrasts).sum(axis=1) for each in (one, other))
-    return float(np.exp(np.nanmax(np.append(abs(np.log(first / second)) / 2, 0))))

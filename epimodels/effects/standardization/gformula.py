@@ -145,7 +145,7 @@ def _with_uncertainty(
         separate.append(sampled)
     other_reading = 1.0
     if in_doubt:
-        other_reading = _widest_ratio(
+        other_reading = widest_ratio(
             covariance, variance.covariance(averages, not unconditional)[0]
         )
     if plan is None:
@@ -198,7 +198,7 @@ def _only_extremes(model: SolvedModel) -> EstimationError:
     return model.not_estimable(what, model.limit.pulls.any(axis=0), "other values=")
 
 
-def _widest_ratio(one: Array, other: Array) -> float:
+def widest_ratio(one: Array, other: Array) -> float:
     """Between two covariances' standard errors, of each quantity and its gap from the first."""
     unit = np.eye(len(one))
     contrasts = np.vstack([unit, unit[1:] - unit[0]])
