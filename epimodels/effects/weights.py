@@ -10,7 +10,10 @@ _EXTREME_RATIO = 20
 
 def effective_size(weights: Array) -> float:
     """Kish's: the number of equally weighted people who would give as precise a mean."""
-    return float(weights.sum() ** 2 / (weights @ weights))
+    if not weights.any():
+        return 0.0
+    relative = weights / weights.max()
+    return float(relative.sum() ** 2 / (relative @ relative))
 
 
 def note_extreme_weights(

@@ -34,6 +34,7 @@ _COMPARISONS = {
     ast.Gt: operator.gt,
     ast.GtE: operator.ge,
 }
+_MOST_NESTING = 100
 _MISSING_TESTS = ("is.na", "isna", "missing")
 
 
@@ -102,11 +103,21 @@ def _parsed(text: str, frame: pd.DataFrame) -> ast.expr:
         # R and Stata double these, and bind them more loosely than comparisons, as words do.
         single = [t for i, t in enumerate(tokens) if t not in ("&", "|") or tokens[i - 1] != t]
         code = "".join("isna" if t in _MISSING_TESTS[:1] else _WORDS.get(t, t) for t in single)
-        return ast.parse(code.strip(), mode="eval").body
+        tree = ast.parse(code.strip(), mode="eval").body
+        _check_depth(tree, _MOST_NESTING)
+        return tree
     except (MemoryError, *MALFORMED):
         raise InputError(
             f"cannot read the condition {text!r}; write comparisons such as age >= 20 & sex == 1"
         ) from None
+
+
+def _check_depth(node: ast.AST, allowed: int) -> None:
+    """Later steps recurse through the tree, and would overflow the stack."""
+    if not allowed:
+        raise RecursionError
+    for child in ast.iter_child_nodes(node):
+        _check_depth(child, allowed - 1)
 
 
 class _Judge:
@@ -143,7 +154,7 @@ class _Judge:
             else:
                 columns[name] = typed(name, series, Notes(), expression.column is not None)
         expression = Expression.resolve(code, self.frame.columns, self.env, clocks)
-        values = expression.evaluate(columns).data
+        values = expression.evaluate(columns).data.copy()
         if values.ndim != 1:
             raise InputError(f"{expression.label} gives several columns; compare one at a time")
         for each in columns.values():

@@ -102,3 +102,25 @@ def test_a_baseline_row_without_an_outcome_is_event_free():
     )
     close(interval(other["risk", "no", 3]), interval(one["risk", "no", 3]))
     close(other["risk", "observed", 3].estimate, np.mean(last <= 3))
+
+
+def test_a_constant_condition_holds_for_everyone(cohort):
+    assert len(em.exclusions(cohort, {"Nobody": "0 * z"}).data) == len(cohort)
+
+
+def test_the_effective_size_does_not_depend_on_the_weights_scale(cohort):
+    sizes = [
+        em.ipw("a ~ 1", em.survey(cohort.assign(w=scale), weights="w"))["effective sample size"]
+        for scale in (1, 1e-200)
+    ]
+    close([size.estimate for size in sizes], [len(cohort)] * 2)
+
+
+def test_groups_that_share_no_stratum_get_a_note_for_a_log_rank_test(cohort):
+    curves = em.kaplan_meier("Surv(stop, event) ~ a + strata(copy)", cohort.assign(copy=cohort.a))
+    assert any("log-rank test is undefined" in note for note in curves.notes)
+
+
+def test_a_condition_nested_too_deeply_is_refused(cohort):
+    with pytest.raises(em.EpiError, match="cannot read the condition"):
+        em.exclusions(cohort, {"Deep": "+" * 400 + "z > 0"})

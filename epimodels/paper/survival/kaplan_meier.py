@@ -24,7 +24,7 @@ from epimodels.origins.study_data import parts_of
 from epimodels.paper.baseline.variables import MOST_GROUPS, Groups, groups_of
 from epimodels.paper.survival import display
 from epimodels.paper.survival.estimation import Cohort
-from epimodels.paper.survival.rows import Estimates
+from epimodels.paper.survival.rows import LOG_RANK, Estimates
 from epimodels.results.estimate import NOT_ESTIMABLE, Estimate
 from epimodels.results.output.charts import round_times
 from epimodels.results.output.display import percent, section
@@ -280,6 +280,8 @@ def _note(found: Estimates, rows: list[Estimate], roles: Roles, notes: Notes) ->
                 f"{found.starts.max():g}, so the curves do not start together; start follow-up "
                 "there."
             )
+    if any(row.term == LOG_RANK and math.isnan(row.p) for row in rows):
+        notes.add("The log-rank test is undefined: the events give no comparison of some group.")
     if any(row.method == NOT_ESTIMABLE for row in rows):
         notes.warn(
             "Some times are before or beyond a group's follow-up, where its curve is not estimable."
