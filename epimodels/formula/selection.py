@@ -1,7 +1,8 @@
 """From the user's frame to a sample: drop incomplete rows, and read the outcome and counts."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,9 @@ from epimodels.formula.sample import PERSON_TIME, OutcomeKind, Roles, Sample
 from epimodels.formula.syntax import Formula
 from epimodels.notes import Notes
 
+# Leaves out the marked rows and records why: a whole frame in notes, a partition in its log.
+Drop = Callable[[Sample, Array, str], Sample]
+
 
 def select(
     formula: Formula,
@@ -39,7 +43,8 @@ def select(
     if not len(frame):
         raise InputError("the data have no rows; check the filter or file that produced them")
     sample = _complete_rows(formula, with_row_values(frame, env), roles, env, notes)
-    sample = _with_multipliers(replace(sample, kind=kind), roles, notes)
+    drop = partial(Sample.drop, notes=notes)
+    sample = with_multipliers(replace(sample, kind=kind), roles, drop)
     outcome = sample.expressions[formula.outcome]
     if formula.non_events is not None and (kind != "binary" or roles.trials is not None):
         raise InputError(
@@ -49,7 +54,11 @@ def select(
     if kind == "continuous":
         return replace(sample, y=sample.numbers(formula.outcome, "outcome"))
     if roles.trials is not None or formula.non_events is not None:
-        return _split_trials(sample, formula, roles, notes)
+        if roles.event is not None:
+            raise InputError(
+                "with trials= or cbind() the outcome counts events, so leave out event="
+            )
+        return split_trials(sample, formula, roles, drop)
     values = sample.one_column(outcome)
     if not is_categorical(values):
         sample.refuse_infinite(values, f"outcome {outcome.label!r}")
@@ -99,19 +108,17 @@ def role_numbers(sample: Sample, role: str, name: str) -> Array:
     return values
 
 
-def _with_multipliers(sample: Sample, roles: Roles, notes: Notes) -> Sample:
+def with_multipliers(sample: Sample, roles: Roles, drop: Drop) -> Sample:
     if roles.freq is not None:
         sample = replace(sample, freq=role_numbers(sample, "freq", roles.freq))
-        sample = sample.drop(sample.freq == 0, f"a count of zero in {roles.freq!r}", notes)
+        sample = drop(sample, sample.freq == 0, f"a count of zero in {roles.freq!r}")
     if roles.weights is not None:
         sample = replace(sample, weights=role_numbers(sample, "weights", roles.weights))
-        sample = sample.drop(sample.weights == 0, f"a weight of zero in {roles.weights!r}", notes)
+        sample = drop(sample, sample.weights == 0, f"a weight of zero in {roles.weights!r}")
     return sample
 
 
-def _split_trials(sample: Sample, formula: Formula, roles: Roles, notes: Notes) -> Sample:
-    if roles.event is not None:
-        raise InputError("with trials= or cbind() the outcome counts events, so leave out event=")
+def split_trials(sample: Sample, formula: Formula, roles: Roles, drop: Drop) -> Sample:
     what = f"outcome {sample.expressions[formula.outcome].label!r}"
     remedy = "with trials= it counts events, so multiply a proportion by its trials"
     events = sample.numbers(formula.outcome, "outcome")
@@ -126,7 +133,7 @@ def _split_trials(sample: Sample, formula: Formula, roles: Roles, notes: Notes) 
     orderings = gammaln(trials + 1) - gammaln(events + 1) - gammaln(trials - events + 1)
     log_orderings = float(orderings @ (sample.freq * sample.weights))
     people = (np.column_stack([events, trials - events]) * sample.freq[:, None])[trials > 0].ravel()
-    sample = sample.drop(trials == 0, f"no trials in {roles.trials or 'cbind()'!r}", notes)
+    sample = drop(sample, trials == 0, f"no trials in {roles.trials or 'cbind()'!r}")
     rows = np.flatnonzero(people)
     split = sample.take(rows // 2)
     return replace(split, y=1.0 - rows % 2, freq=people[rows], log_orderings=log_orderings)

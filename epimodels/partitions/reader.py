@@ -7,12 +7,12 @@ have no events, or no complete rows.
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
-from scipy.special import gammaln
 
 from epimodels.arguments import one_of
 from epimodels.arrays import Array, ones
@@ -23,7 +23,7 @@ from epimodels.errors import EpiError, InputError, listing, plural
 from epimodels.formula.expressions import Expression
 from epimodels.formula.inputs import typed_columns
 from epimodels.formula.sample import PERSON_TIME, OutcomeKind, Roles, Sample
-from epimodels.formula.selection import role_numbers
+from epimodels.formula.selection import Drop, role_numbers, split_trials, with_multipliers
 from epimodels.formula.syntax import Formula
 from epimodels.labels import value_name
 from epimodels.notes import Notes
@@ -91,8 +91,10 @@ class Reader:
     def __call__(self, frame: pd.DataFrame, log: Log | None = None) -> Sample | None:
         """None if no row is left. The sample's `others` are the partition as it came."""
         log = Log() if log is None else log
+        drop = partial(_without, log=log)
         try:
-            sample = self._with_outcome(self._counted(self._complete(frame, log), log), log)
+            sample = with_multipliers(self._complete(frame, log), self.roles, drop)
+            sample = self._with_outcome(sample, drop)
             if self.kind == "count":
                 return self._with_person_time(sample, log)
             return self._with_follow_up(sample, log) if self.kind == "survival" else sample
@@ -143,26 +145,17 @@ class Reader:
         values = self.expressions[code].evaluate(columns, learned, None, is_time).data
         return (in_days(values).to_numpy(float), True) if is_date(values) else (values, False)
 
-    def _counted(self, sample: Sample, log: Log) -> Sample:
-        if (name := self.roles.freq) is not None:
-            sample = replace(sample, freq=role_numbers(sample, "freq", name))
-            sample = _without(sample, sample.freq == 0, f"a count of zero in {name!r}", log)
-        if (name := self.roles.weights) is not None:
-            sample = replace(sample, weights=role_numbers(sample, "weights", name))
-            sample = _without(sample, sample.weights == 0, f"a weight of zero in {name!r}", log)
-        return sample
-
     @property
     def has_trials(self) -> bool:
         has_totals = self.roles.trials is not None or self.formula.non_events is not None
         return has_totals and self.kind == "binary"
 
-    def _with_outcome(self, sample: Sample, log: Log) -> Sample:
+    def _with_outcome(self, sample: Sample, drop: Drop) -> Sample:
         code, event = self.formula.outcome, self.roles.event
         if self.kind == "continuous":
             return replace(sample, y=sample.numbers(code, "outcome"))
         if self.has_trials:
-            return self._split_trials(sample, log)
+            return split_trials(sample, self.formula, self.roles, drop)
         outcome = self.expressions[code]
         values, what = sample.one_column(outcome), f"outcome {outcome.label!r}"
         if not is_categorical(values):
@@ -173,26 +166,6 @@ class Reader:
         return replace(
             sample, y=whole_counts(what, as_numbers(values, what), sample.row_labels, remedy)
         )
-
-    def _split_trials(self, sample: Sample, log: Log) -> Sample:
-        formula, name, labels = self.formula, self.roles.trials, sample.row_labels
-        what = f"outcome {self.expressions[formula.outcome].label!r}"
-        remedy = "with trials= it counts events, so multiply a proportion by its trials"
-        events = whole_counts(what, sample.numbers(formula.outcome, "outcome"), labels, remedy)
-        if formula.non_events is None:
-            trials = role_numbers(sample, "trials", str(name))
-        else:
-            others = sample.numbers(formula.non_events, "count")
-            trials = events + whole_counts(repr(formula.non_events), others, labels, remedy)
-        problem = f"{what} exceeds trials {name!r}"
-        refuse_rows(events > trials, labels, problem, "trials counts cases and non-cases")
-        orderings = gammaln(trials + 1) - gammaln(events + 1) - gammaln(trials - events + 1)
-        log_orderings = float(orderings @ (sample.freq * sample.weights))
-        people = (np.column_stack([events, trials - events]) * sample.freq[:, None])[trials > 0]
-        sample = _without(sample, trials == 0, f"no trials in {name or 'cbind()'!r}", log)
-        rows = np.flatnonzero(people)
-        split = replace(sample.take(rows // 2), y=1.0 - rows % 2, freq=people.ravel()[rows])
-        return replace(split, log_orderings=log_orderings)
 
     def _with_person_time(self, sample: Sample, log: Log) -> Sample:
         unobserved, names = np.zeros(len(sample), dtype=bool), []
