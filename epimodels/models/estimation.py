@@ -115,17 +115,27 @@ def _require_variation(
     covariance: Array,
     bread: Array,
 ) -> None:
+    require_several_clusters(spec, sampling.count)
+    if likelihood.bounded:
+        return
+    robust, plain = basis.variances(covariance), basis.variances(bread)
+    expected = plain * np.average(sampling.weights, weights=sampling.freq) * likelihood.unit**2
+    require_robust_variance(spec, robust, expected)
+
+
+def require_several_clusters(spec: ModelSpec, count: int) -> None:
     cluster = spec.options.roles.cluster
-    if cluster is not None and sampling.count < 2:
+    if cluster is not None and count < 2:
         raise InputError(
             f"cluster= column {cluster!r} has one value; name a column with several, or leave it "
             "out"
         )
-    robust, plain = basis.variances(covariance), basis.variances(bread)
-    expected = plain * np.average(sampling.weights, weights=sampling.freq) * likelihood.unit**2
+
+
+def require_robust_variance(spec: ModelSpec, robust: Array, expected: Array) -> None:
+    """`expected` is each coefficient's model-based variance, on the scale of the weights."""
     for j, entry in enumerate(spec.design.columns):
-        vanished = robust[j] < 1e-14 * expected[j] and not likelihood.bounded
-        if vanished and (entry.parts or len(robust) == 1):
+        if robust[j] < 1e-14 * expected[j] and (entry.parts or len(robust) == 1):
             raise EstimationError(
                 f"the robust variance of {entry.name!r} is zero, because the model fits its rows "
                 "or clusters exactly; use the model-based variance, or data with a row a person"

@@ -7,10 +7,10 @@ import numpy as np
 
 from epimodels.arrays import Array
 from epimodels.engines.newton import Maximum, NoMaximumError, maximize
-from epimodels.errors import EstimationError, InputError
 from epimodels.likelihoods.basis import Basis, CollinearityError
 from epimodels.likelihoods.wide_basis import WideBasis
 from epimodels.models import refusals
+from epimodels.models.estimation import require_robust_variance, require_several_clusters
 from epimodels.models.spec import ModelSpec
 from epimodels.partitions.bases import own_basis, whole_basis
 from epimodels.partitions.cox import SummedCox
@@ -122,17 +122,7 @@ def _require_variation(
     likelihood: SummedLikelihood, covariance: Array, bread: Array, units: int
 ) -> None:
     spec, census, to_coef = likelihood.spec, likelihood.data.census, likelihood.basis.to_coef
-    cluster = spec.options.roles.cluster
-    if cluster is not None and units < 2:
-        raise InputError(
-            f"cluster= column {cluster!r} has one value; name a column with several, or leave it "
-            "out"
-        )
+    require_several_clusters(spec, units)
     robust, plain = (np.diag(to_coef @ v @ to_coef.T) for v in (covariance, bread))
     expected = plain * census.sums["weight"] / census.people * likelihood.unit**2
-    for j, entry in enumerate(spec.design.columns):
-        if robust[j] < 1e-14 * expected[j] and (entry.parts or len(robust) == 1):
-            raise EstimationError(
-                f"the robust variance of {entry.name!r} is zero, because the model fits its rows "
-                "or clusters exactly; use the model-based variance, or data with a row a person"
-            )
+    require_robust_variance(spec, robust, expected)
