@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 
 BLOCK_ROWS = 2048
+_FEW_COLUMNS = 6
 
 
 def blocks(length: int, size: int = BLOCK_ROWS, first: int = 0) -> Iterator[slice]:
@@ -26,6 +27,14 @@ def is_ones(values: Array) -> bool:
     return not values.strides[0] and bool((values[:1] == 1).all())
 
 
+def product(values: Array, *factors: Array) -> Array:
+    """Any that came from `ones` are skipped, so the result may be one of the arguments."""
+    for factor in factors:
+        if not is_ones(factor):
+            values = factor if is_ones(values) else values * factor
+    return values
+
+
 def is_binary(values: Array) -> bool:
     # The first rows settle it at once for most continuous columns.
     return all(((part == 0) | (part == 1)).all() for part in (values[:100], values))
@@ -36,9 +45,22 @@ def weighted_gram(x: Array, weight: Array) -> Array:
     if len(x) <= BLOCK_ROWS:
         return (x.T * weight) @ x
     total = np.zeros((x.shape[1], x.shape[1]))
+    if x.shape[1] <= _FEW_COLUMNS and x.strides[0] == x.itemsize:
+        # A matrix product spends longer packing so few columns than multiplying them.
+        for j, column in enumerate(x.T):
+            weighted = column * weight
+            total[j, : j + 1] = total[: j + 1, j] = [weighted.dot(other) for other in x.T[: j + 1]]
+        return total
     for rows in blocks(len(x)):
         total += (x[rows].T * weight[rows]) @ x[rows]
     return total
+
+
+def sums_by_code(codes: Array, values: Array, size: int) -> Array:
+    """As `np.bincount`, which first reads all the codes to find their range."""
+    sums = np.zeros(size)
+    np.add.at(sums, codes, values.astype(float, copy=False))
+    return sums
 
 
 def renumber(codes: Array, size: int) -> tuple[Array, Array]:

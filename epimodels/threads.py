@@ -9,20 +9,25 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextvars import copy_context
+from contextvars import ContextVar, copy_context
+from functools import reduce
 from typing import Any, TypeVar
 
 from epimodels.arrays import blocks
 from epimodels.shared_state import blas_limit, is_on_one_core, stay_on_one_core
+from epimodels.sums import added
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 # Shorter blocks would leave the threads waiting on each other for the interpreter.
 SHARED_ROWS = 131_072
+# A few temporaries of this length stay in the processor's cache.
+ROWS_IN_CACHE = 32_768
 # Beyond this, memory and the interpreter set the pace.
 _MOST_THREADS = 4
 _MANY_CELLS = 500_000
+_beside: ContextVar[Future[Any] | None] = ContextVar("beside", default=None)
 
 
 def thread_count() -> int:
@@ -35,11 +40,16 @@ def thread_count() -> int:
     return max(min(cores, _MOST_THREADS, int(asked) if asked.isdecimal() else cores), 1)
 
 
+def _cores_taken() -> int:
+    beside = _beside.get()
+    return int(beside is not None and not beside.done())
+
+
 def in_order(work: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
     """As `map`, a few items ahead of the reader."""
     listed = list(items)
-    threads = min(thread_count(), len(listed)) if len(listed) > 1 else 1
-    if threads == 1:
+    threads = min(thread_count() - _cores_taken(), len(listed)) if len(listed) > 1 else 1
+    if threads <= 1:
         yield from map(work, listed)
         return
     with ThreadPoolExecutor(threads, initializer=stay_on_one_core) as pool:
@@ -53,17 +63,24 @@ def in_order(work: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator
             yield started.popleft().result()
 
 
-def sum_over_rows(work: Callable[[slice], Any], length: int) -> Any:
-    if length <= SHARED_ROWS:
+def sum_over_rows(
+    work: Callable[[slice], Any],
+    length: int,
+    at_once: int = SHARED_ROWS,
+) -> Any:
+    """What `work` yields for blocks of `at_once` rows, added up."""
+    if length <= at_once:
         return work(slice(0, length))
-    parts = in_order(work, blocks(length, SHARED_ROWS))
-    return sum(parts, next(parts))
+
+    def of_share(share: slice) -> Any:
+        return reduce(added, map(work, blocks(share.stop, at_once, share.start)))
+
+    return reduce(added, in_order(of_share, blocks(length, SHARED_ROWS)))
 
 
-def fill_rows(work: Callable[[slice], None], length: int) -> None:
+def fill_rows(work: Callable[[slice], None], length: int, at_once: int = SHARED_ROWS) -> None:
     """For work that writes each block's results in their place."""
-    for _ in in_order(work, blocks(length, SHARED_ROWS)):
-        pass
+    sum_over_rows(work, length, at_once)
 
 
 @contextlib.contextmanager
@@ -73,7 +90,12 @@ def meanwhile(work: Callable[[], Outcome], rows: int) -> Iterator[Callable[[], O
         yield work
         return
     with ThreadPoolExecutor(1, initializer=stay_on_one_core) as pool:
-        yield pool.submit(copy_context().run, work).result
+        future = pool.submit(copy_context().run, work)
+        token = _beside.set(future)
+        try:
+            yield future.result
+        finally:
+            _beside.reset(token)
 
 
 def own_threads(cells: int) -> contextlib.AbstractContextManager[None]:

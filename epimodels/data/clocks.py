@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api import types
 
 from epimodels.arrays import Array
 from epimodels.data.dates import century_note, looks_like_dates, parse_dates
@@ -57,6 +58,10 @@ def _first_values(series: pd.Series) -> list[Any]:
 
 def holds_times(series: pd.Series) -> bool:
     """Whether a column holds real dates or durations, in any library's form."""
+    if isinstance(series.dtype, pd.CategoricalDtype) and types.is_string_dtype(
+        series.dtype.categories
+    ):
+        return False
     return any(is_date(v) or is_duration(v) for v in (series, *_first_values(series)[:1]))
 
 

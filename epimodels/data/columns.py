@@ -37,6 +37,7 @@ _INITIALS = {"n": 0, "y": 1}
 MOST_CODED_LEVELS = 10
 _PUNCTUATED_NUMBER = re.compile(r"[+-]?[0-9][0-9.,]*")
 _MOST_LEVELS_INSPECTED = 20_000
+_FIRST_ROWS = 20_000
 
 
 def is_categorical(values: Column) -> bool:
@@ -239,10 +240,12 @@ def levels_of(values: Column) -> tuple[Array, list[Any]]:
         codes, uniques = pd.factorize(values, sort=True)
         return codes, uniques.tolist()
     present = np.zeros(len(values.categories) + 1, dtype=bool)
-    present[values.codes] = True
     used = present[:-1]
-    if used.all():
-        return values.codes, values.categories.tolist()
+    # The first rows nearly always have every category.
+    for codes in (values.codes[:_FIRST_ROWS], values.codes[_FIRST_ROWS:]):
+        present[codes] = True
+        if used.all():
+            return values.codes, values.categories.tolist()
     return np.append(np.cumsum(used) - 1, -1)[values.codes], values.categories[used].tolist()
 
 

@@ -80,7 +80,9 @@ def _remedy_for_outcome(name: str, values: Column, levels: list[Any], could_coun
 def whole_counts(what: str, values: Array, row_labels: pd.Index, remedy: str) -> Array:
     rounded = np.rint(values)
     refuse_rows(values < 0, row_labels, f"{what} is negative", "counts cannot be; correct them")
-    refuse_rows(abs(values - rounded) > 1e-8, row_labels, f"{what} is not a whole number", remedy)
+    if (values != rounded).any():
+        is_fraction = abs(values - rounded) > 1e-8
+        refuse_rows(is_fraction, row_labels, f"{what} is not a whole number", remedy)
     refuse_rows(values > 1e12, row_labels, f"{what} is above 1e12", "check those counts")
     return rounded
 

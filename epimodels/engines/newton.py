@@ -24,6 +24,8 @@ _CONVERGED = 1e-9
 _FIRST_STRIDE = 5.0
 _THINNED_ROWS = 40_000
 _THINNEST_STEP = 50
+# A gain, for each event, that is lost in the sampling error of so few rows.
+_ROUGHLY = 1e-4
 _WILDEST_GUESS = 20.0
 
 
@@ -76,7 +78,7 @@ def maximize(
             return Maximum(
                 theta + step, point.loglik + rise, point.curvature, step if flat is None else None
             )
-        moved = likelihood.movement(step)
+        moved = likelihood.movement(step, floor=_CONVERGED / 2)
         if enough is None and gain <= (no_gain if flat is None else 1e-6 * likelihood.magnitude):
             at_rounding_floor = previous / 2 < moved < 1e-5
             if flat is None and (moved < _CONVERGED or at_rounding_floor):
@@ -142,14 +144,14 @@ def _first_guess(likelihood: Likelihood) -> Array:
     if thinned is None or thinned.magnitude < likelihood.magnitude / (3 * step):
         return plain
     try:
-        found = maximize(thinned, plain)
+        found = maximize(thinned, plain, enough=_ROUGHLY * thinned.magnitude)
     except NoMaximumError:
         return plain
     # A rare group may be poorly represented; trust the guess only if it is precise everywhere.
     if np.linalg.eigvalsh(found.curvature).min(initial=np.inf) < 0.01 * thinned.magnitude:
         return plain
     # Rows that were skipped may have extreme values, for which the guess is absurd.
-    if likelihood.movement(found.theta - plain) > _WILDEST_GUESS:
+    if likelihood.movement(found.theta - plain, floor=_WILDEST_GUESS) > _WILDEST_GUESS:
         return plain
     scale = likelihood.magnitude / thinned.magnitude
     risks = likelihood.bounded

@@ -1,5 +1,7 @@
 """BFGS steps toward a maximum, which need the score but no curvature from the data."""
 
+from typing import Any
+
 import numpy as np
 
 from epimodels.arrays import Array
@@ -17,7 +19,9 @@ def quasi_newton(likelihood: Likelihood, theta: Array, curvature: Array) -> Arra
     history: list[tuple[Array, Array]] = []
     score = likelihood.score(theta)
     step = _next_step(root, history, score)
-    while np.linalg.norm(step) > _SHORTEST_STEP:
+    shrinkage: Any = 1.0
+    # The step after this one would be shorter again by about the same share.
+    while shrinkage * np.linalg.norm(step) > _SHORTEST_STEP:
         after = likelihood.score(theta + step)
         change = score - after
         if not change @ step > 0:
@@ -26,6 +30,7 @@ def quasi_newton(likelihood: Likelihood, theta: Array, curvature: Array) -> Arra
         following = _next_step(root, history, after)
         if not following @ after < step @ score / 4:
             return theta
+        shrinkage = np.linalg.norm(following) / np.linalg.norm(step)
         theta, score, step = theta + step, after, following
     return theta + step if np.isfinite(step).all() else theta
 

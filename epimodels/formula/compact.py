@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -85,6 +85,14 @@ def compact(design: Design, rows: Rows, wide: Sequence[int]) -> Compact:
     )
 
 
+def cross_tables(
+    design: Design, rows: Rows, factors: Sequence[str]
+) -> Iterator[tuple[list[str], list[int], Array]]:
+    """Discrete factors, crossed in short tables: each one's factors, shape and rows' cells."""
+    for codes, _ in _merged(design, {(code,): [] for code in factors}):
+        yield codes, _shape(design, codes), _cells(design, rows, codes)
+
+
 def _shape(design: Design, codes: Sequence[str]) -> list[int]:
     return [len(design.factors[code].levels or (0, 1)) for code in codes]
 
@@ -111,14 +119,17 @@ def _merged(
 
 def _cells(design: Design, rows: Rows, codes: Sequence[str]) -> Array:
     """Each row's place in the full cross-table of some factors."""
-    cells = np.zeros(rows.size, dtype=np.intp)
+    cells, shape = np.empty(rows.size, dtype=np.intp), _shape(design, codes)
+    # Arithmetic is quicker in the shortest integers that hold the result.
+    short = np.min_scalar_type(-math.prod(shape) - 1)
 
-    def fill(share: slice) -> None:
-        own = cells[share]
-        for code, count in zip(codes, _shape(design, codes), strict=True):
-            values = rows.values[code][share]
+    def fill(block: slice) -> None:
+        own = np.zeros(block.stop - block.start, dtype=short)
+        for code, count in zip(codes, shape, strict=True):
+            values = rows.values[code][block]
             own *= count
             own += values > 0 if values.dtype == float else values
+        cells[block] = own
 
     fill_rows(fill, rows.size)
     return cells

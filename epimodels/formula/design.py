@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -31,6 +32,11 @@ class Rows:
     columns: dict[str, Column]
     values: dict[str, Array]
     size: int
+
+    @cached_property
+    def binary(self) -> frozenset[str]:
+        """The factors whose values are all 0 or 1."""
+        return frozenset(code for code, v in self.values.items() if v.ndim == 1 and is_binary(v))
 
     def take(self, index: Array) -> "Rows":
         return Rows(
@@ -104,8 +110,7 @@ class Design:
         return replace(self, columns=tuple(self.columns[j] for j in kept))
 
     def is_discrete(self, rows: Rows, code: str) -> bool:
-        values = rows.values[code]
-        return self.factors[code].levels is not None or (values.ndim == 1 and is_binary(values))
+        return self.factors[code].levels is not None or code in rows.binary
 
     def patterns(self, rows: Rows, codes: Sequence[str]) -> tuple[Array, Array] | None:
         """Each row's pattern and each pattern's first row, if those factors are all discrete."""

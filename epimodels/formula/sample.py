@@ -2,12 +2,13 @@
 
 import hashlib
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from epimodels.arrays import Array
+from epimodels.arrays import Array, is_ones, product
 from epimodels.data.clocks import Clock
 from epimodels.data.columns import (
     Column,
@@ -73,6 +74,14 @@ class Sample:
 
     def __len__(self) -> int:
         return len(self.positions)
+
+    @cached_property
+    def people(self) -> float:
+        return float(len(self) if is_ones(self.freq) else self.freq.sum())
+
+    @cached_property
+    def events(self) -> float:
+        return float(product(self.y, self.freq).sum())
 
     @property
     def other_causes(self) -> bool:

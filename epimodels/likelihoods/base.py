@@ -83,7 +83,12 @@ class Likelihood(ABC):
         """Every `step`th row, for a cheap first guess, where that makes sense."""
         return None
 
-    def movement(self, step: Array) -> float:
-        """The most that a step changes anyone's linear predictor."""
+    def movement(self, step: Array, floor: float = 0.0) -> float:
+        """The most that a step changes anyone's linear predictor.
+
+        Anything less than `floor` may be given as `floor`, which can save a pass over the rows.
+        """
+        if floor and self.x.bound(step) < floor * self.unit:
+            return floor
         change = self.x.times(step)
         return float(max(change.max(), -change.min())) / self.unit

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from epimodels.arrays import Array, blocks
+from epimodels.arrays import BLOCK_ROWS, Array, blocks
 from epimodels.likelihoods.matrix import Matrix
 from epimodels.threads import fill_rows
 
@@ -42,11 +42,10 @@ class Basis:
         if self.rotation.shape[1] < x.shape[1]:
             return np.asarray((x - self.centre) @ self.rotation, order="F" if x.flags.fnc else "C")
 
-        def rotate(share: slice) -> None:
-            for rows in blocks(share.stop, first=share.start):
-                np.matmul(x[rows] - self.centre, self.rotation, out=x[rows])
+        def rotate(rows: slice) -> None:
+            np.matmul(x[rows] - self.centre, self.rotation, out=x[rows])
 
-        fill_rows(rotate, len(x))
+        fill_rows(rotate, len(x), BLOCK_ROWS)
         return x
 
     @property

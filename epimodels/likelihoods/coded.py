@@ -1,6 +1,6 @@
 """A design matrix whose categories stay as codes, so that a level costs no column of memory."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -10,14 +10,14 @@ from scipy import sparse
 from epimodels.arrays import Array, blocks
 from epimodels.errors import MemoryLimitError
 from epimodels.likelihoods.bordered import Bordered
-from epimodels.likelihoods.matrix import Matrix
+from epimodels.likelihoods.matrix import Matrix, RowTerms
 from epimodels.likelihoods.pieces import Codes, Piece, cross_products, dense
 from epimodels.memory import available_memory
-from epimodels.threads import SHARED_ROWS, fill_rows, in_order
+from epimodels.threads import fill_rows, in_order, sum_over_rows
 
 # Up to this many cells, a dense matrix is the quicker.
 _FEW_CELLS = 500_000
-_ROWS_IN_CACHE = 32_768
+_ROWS_WRITTEN_OUT = 32_768
 
 
 class CodedMatrix(Matrix):
@@ -56,50 +56,61 @@ class CodedMatrix(Matrix):
         """With `values[i] * table[codes[i]]` added to row i."""
         return self._of([*self.pieces, Codes(codes, values, table, slice(0, self._width))])
 
-    def times(self, coefficients: Array) -> Array:
-        by_piece = [piece.table @ coefficients[piece.columns] for piece in self.pieces]
-        result = np.zeros((self._length, *coefficients.shape[1:]))
+    def _by_piece(self, coefficients: Array) -> list[Array]:
+        return [piece.table @ coefficients[piece.columns] for piece in self.pieces]
 
-        def fill(share: slice) -> None:
-            for rows in blocks(share.stop, _ROWS_IN_CACHE, share.start):
-                for piece, own in zip(self.pieces, by_piece, strict=True):
-                    result[rows] += piece.take(rows).times(own)
+    def _block(self, rows: slice) -> list[Piece]:
+        return [piece.take(rows) for piece in self.pieces]
+
+    def times(self, coefficients: Array) -> Array:
+        by_piece = self._by_piece(coefficients)
+        result = np.empty((self._length, *coefficients.shape[1:]))
+
+        def fill(rows: slice) -> None:
+            result[rows] = _times(self._block(rows), by_piece)
 
         fill_rows(fill, self._length)
         return result
 
+    def bound(self, coefficients: Array) -> float:
+        pairs = zip(self.pieces, self._by_piece(coefficients), strict=True)
+        return sum(piece.bound(own) for piece, own in pairs)
+
     def totals(self, weight: Any) -> Array:
-        if weight.ndim > 1:
+        if weight.ndim == 1:
+            sums = sum_over_rows(lambda rows: _sums(self._block(rows), weight[rows]), self._length)
+        else:
             members = sparse.coo_array(weight)
             sums = in_order(lambda piece: piece.group_sums(members), self.pieces)
-        else:
-            sums = iter(self._summed(lambda pieces, w: [p.sums(w) for p in pieces], weight))
-        result = np.zeros((*weight.shape[:-1], self._width))
+        return self._totals_from(sums, weight.shape[:-1])
+
+    def _totals_from(self, sums: Iterable[Any], shape: tuple[int, ...] = ()) -> Array:
+        result = np.zeros((*shape, self._width))
         for piece, own in zip(self.pieces, sums, strict=True):
             result[..., piece.columns] += dense(own @ piece.table)
         return result
 
-    def _summed(self, work: Any, weight: Array) -> list[Any]:
-        """The sums over blocks of rows of each array that `work` makes from pieces and weights."""
+    def gram(self, weight: Array) -> Array:
+        return self._gram_from(self._products(weight), compactly=False)
 
-        def of_block(rows: slice) -> list[Any]:
-            return work([piece.take(rows) for piece in self.pieces], weight[rows])
+    def compact_gram(self, weight: Array) -> Any:
+        return self._gram_from(self._products(weight), compactly=True)
 
-        parts = in_order(of_block, blocks(max(self._length, 1), SHARED_ROWS))
-        totals = next(parts)
-        for part in parts:
-            totals = [total + own for total, own in zip(totals, part, strict=True)]
-        return totals
+    def _products(self, weight: Array) -> tuple[Any, ...]:
+        return sum_over_rows(lambda rows: _products(self._block(rows), weight[rows]), self._length)
 
-    def _products(self, weight: Array) -> Iterator[tuple[Piece, Piece, Any]]:
-        def work(pieces: list[Piece], weight: Array) -> list[Any]:
-            return [
-                cross_products(*two, weight) for two in combinations_with_replacement(pieces, 2)
-            ]
+    def sweep(
+        self, coefficients: Array, terms: RowTerms, compactly: bool = False
+    ) -> tuple[float, Array, Any]:
+        by_piece = self._by_piece(coefficients)
 
-        pairs = combinations_with_replacement(self.pieces, 2)
-        for (one, other), inner in zip(pairs, self._summed(work, weight), strict=True):
-            yield one, other, sparse.diags_array(inner) if inner.ndim == 1 else inner
+        def of_block(rows: slice) -> tuple[Any, ...]:
+            pieces = self._block(rows)
+            number, v, weight = terms(rows, _times(pieces, by_piece))
+            return number, _sums(pieces, v), None if weight is None else _products(pieces, weight)
+
+        number, sums, products = sum_over_rows(of_block, self._length)
+        return number, self._totals_from(sums), products and self._gram_from(products, compactly)
 
     def _assembled(self, products: Iterable[tuple[Piece, Piece, Any]], width: int) -> Array:
         result = np.zeros((width, width))
@@ -110,16 +121,18 @@ class CodedMatrix(Matrix):
                 result[other.columns, one.columns] += block.T
         return result
 
-    def gram(self, weight: Array) -> Array:
-        return self._assembled(self._products(weight), self._width)
-
-    def compact_gram(self, weight: Array) -> Any:
+    def _gram_from(self, sums: Sequence[Any], compactly: bool) -> Any:
+        pairs = combinations_with_replacement(self.pieces, 2)
+        products = [
+            (one, other, sparse.diags_array(inner) if inner.ndim == 1 else inner)
+            for (one, other), inner in zip(pairs, sums, strict=True)
+        ]
         large = [piece for piece in self.pieces if piece.columns.stop > self.narrow]
-        if len(large) != 1:
-            return self.gram(weight)
+        if not compactly or len(large) != 1:
+            return self._assembled(products, self._width)
         edge, diagonal = np.zeros((self._width - self.narrow, self.narrow)), np.zeros(0)
         in_corner = []
-        for one, other, inner in self._products(weight):
+        for one, other, inner in products:
             if one is large[0]:
                 diagonal = (one.table.T @ inner @ one.table).diagonal()
             elif other is large[0]:
@@ -158,7 +171,7 @@ class CodedMatrix(Matrix):
         corner, edge = map(
             np.ascontiguousarray, np.split(covariance[:, : self.narrow], [self.narrow])
         )
-        for rows in blocks(self._length, _ROWS_IN_CACHE):
+        for rows in blocks(self._length, _ROWS_WRITTEN_OUT):
             x = self.take(rows).sparse()
             first, levels = x[:, : self.narrow].toarray(), x[:, self.narrow :]
             result[rows] = ((first @ corner + 2 * (levels @ edge)) * first).sum(axis=1)
@@ -206,6 +219,21 @@ class CodedMatrix(Matrix):
         return result
 
 
+def _times(pieces: list[Piece], by_piece: list[Array]) -> Array:
+    result = pieces[0].times(by_piece[0])
+    for piece, own in zip(pieces[1:], by_piece[1:], strict=True):
+        result += piece.times(own)
+    return result
+
+
+def _sums(pieces: list[Piece], weight: Array) -> tuple[Array, ...]:
+    return tuple(piece.sums(weight) for piece in pieces)
+
+
+def _products(pieces: list[Piece], weight: Array) -> tuple[Any, ...]:
+    return tuple(cross_products(*two, weight) for two in combinations_with_replacement(pieces, 2))
+
+
 def _sparse_variances(x: Any, covariance: Array) -> Array:
     """A row has only a few entries, so each is paired with its next, the one after, and so on."""
     entries = x.tocoo()
@@ -220,7 +248,7 @@ def _sparse_variances(x: Any, covariance: Array) -> Array:
 
 def _check_memory(rows: int, columns: int) -> None:
     needed = 8 * rows * columns
-    if rows > _ROWS_IN_CACHE and needed > available_memory() / 4:
+    if rows > _ROWS_WRITTEN_OUT and needed > available_memory() / 4:
         raise MemoryLimitError(
             f"this needs {rows:,} rows by {columns:,} columns written out, which is too large: "
             f"{needed / 2**30:,.1f} GiB, and copies of it. Use engine='newton' if you chose "

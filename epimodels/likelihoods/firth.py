@@ -12,7 +12,7 @@ _MOST_OPERATIONS_FOR_EXACT_CURVATURE = 1e9
 
 class FirthLikelihood(GlmLikelihood):
     def unpenalized(self, theta: Array) -> float:
-        return self.height_and_score(self.eta(theta))[0]
+        return self.height_and_score(theta)[0]
 
     def score(self, theta: Array) -> Array:
         return self.evaluate(theta).score

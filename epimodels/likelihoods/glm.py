@@ -8,15 +8,14 @@ from typing import Self
 import numpy as np
 from scipy.special import gammaln
 
-from epimodels.arrays import Array, blocks, is_ones
+from epimodels.arrays import Array, blocks, is_ones, product
 from epimodels.likelihoods.base import Likelihood, Point
 from epimodels.likelihoods.coded import CodedMatrix
 from epimodels.likelihoods.families import Family, Terms
 from epimodels.likelihoods.matrix import Matrix
-from epimodels.threads import fill_rows, sum_over_rows
+from epimodels.threads import ROWS_IN_CACHE, fill_rows
 
 AT_BOUND = 1e-9
-_ROWS_IN_CACHE = 32_768
 
 
 @dataclass(eq=False)
@@ -48,8 +47,7 @@ class GlmLikelihood(Likelihood):
             self.magnitude = size * self.unit**2
 
     def _total(self, values: Array) -> Array:
-        for factor in (self.weights, self.freq):
-            values = values if is_ones(factor) else values * factor
+        values = product(values, self.weights, self.freq)
         if self.pattern is None:
             return np.ascontiguousarray(values)
         return np.bincount(self.pattern, values, len(self.x))
@@ -76,9 +74,8 @@ class GlmLikelihood(Likelihood):
     def bounded(self) -> Self | None:
         return self if self.family.bounds else None
 
-    def eta(self, theta: Array, rows: slice = slice(None)) -> Array:
-        eta = (self.x if rows == slice(None) else self.x.part(rows)).times(theta)
-        return eta if self.offset is None else eta + self.offset[rows]
+    def eta(self, theta: Array) -> Array:
+        return self._with_offset(slice(None), self.x.times(theta))
 
     def start(self) -> Array:
         """The same mean for everyone, as nearly as the columns allow."""
@@ -90,50 +87,37 @@ class GlmLikelihood(Likelihood):
         gram, totals = self.x.gram(everyone), level * self.x.totals(everyone)
         return np.linalg.lstsq(gram, totals)[0]
 
-    def _terms(self, eta: Array, events: Array, size: Array) -> Terms:
-        """The family's, block by block."""
-        if len(eta) <= _ROWS_IN_CACHE:
-            return self.family.terms(eta, events, size)
-        slope, bend = np.empty(len(eta)), np.empty(len(eta))
+    def _with_offset(self, rows: slice, eta: Array) -> Array:
+        return eta if self.offset is None else eta + self.offset[rows]
 
-        def fill(share: slice) -> float:
-            loglik = 0.0
-            for rows in blocks(share.stop, _ROWS_IN_CACHE, share.start):
-                own, slope[rows], bend[rows] = self.family.terms(
-                    eta[rows], events[rows], size[rows]
-                )
-                loglik += own
-            return loglik
-
-        return sum_over_rows(fill, len(eta)), slope, bend
-
-    def height_and_score(self, eta: Array) -> tuple[float, Array]:
-        loglik, slope, _ = self._terms(eta, self.events, self.size)
-        return loglik, self.x.totals(slope)
-
-    def score(self, theta: Array) -> Array:
-        values = self.eta(theta)
-
-        def to_slopes(share: slice) -> None:
-            for rows in blocks(share.stop, _ROWS_IN_CACHE, share.start):
-                values[rows] = self.family.score(values[rows], self.events[rows], self.size[rows])
-
-        fill_rows(to_slopes, len(values))
-        return self.x.totals(values)
-
-    def evaluate(self, theta: Array) -> Point:
-        loglik, slope, bend = self._terms(self.eta(theta), self.events, self.size)
+    def _terms(self, rows: slice, eta: Array) -> Terms:
+        events = self.events[rows]
+        loglik, slope, bend = self.family.terms(
+            self._with_offset(rows, eta), events, self.size[rows]
+        )
         if self.family.bounds and self.family.link_name == "log":
             # Cases add no curvature under this link; a trace keeps the Newton step finite.
-            bend += 1e-6 * self.events
-        return Point(loglik, self.x.totals(slope), self.x.gram(bend))
+            bend += 1e-6 * events
+        return loglik, slope, bend
+
+    def height_and_score(self, theta: Array) -> tuple[float, Array]:
+        return self.x.sweep(theta, lambda rows, eta: (*self._terms(rows, eta)[:2], None))[:2]
+
+    def score(self, theta: Array) -> Array:
+        def slopes(rows: slice, eta: Array) -> tuple[float, Array, None]:
+            eta = self._with_offset(rows, eta)
+            return 0.0, self.family.score(eta, self.events[rows], self.size[rows]), None
+
+        return self.x.sweep(theta, slopes)[1]
+
+    def evaluate(self, theta: Array) -> Point:
+        return Point(*self.x.sweep(theta, self._terms))
 
     def evaluate_compactly(self, theta: Array) -> Point:
         # Bounds need the whole curvature, and so does a subclass that adds to it.
-        if not self.x.is_wide or self.bounded or type(self) is not GlmLikelihood:
+        if self.bounded or type(self) is not GlmLikelihood:
             return self.evaluate(theta)
-        loglik, slope, bend = self._terms(self.eta(theta), self.events, self.size)
-        return Point(loglik, self.x.totals(slope), self.x.compact_gram(bend))
+        return Point(*self.x.sweep(theta, self._terms, compactly=True))
 
     def slack(self, eta: Array) -> Array:
         """How far each row's linear predictor is from its nearer bound."""
@@ -174,7 +158,7 @@ class GlmLikelihood(Likelihood):
         if not isinstance(self.x, CodedMatrix):
             return None
         x = self.x if self.pattern is None else self.x.take(self.pattern)
-        return x.scaled(self._terms(self.row_eta(theta), self.y, self.time)[1])
+        return x.scaled(row_slopes(self.family, self.row_eta(theta), self.y, self.time))
 
     def pearson(self, theta: Array) -> float:
         """A Poisson model's Pearson chi-square; a linear model's residual sum of squares."""
@@ -187,6 +171,25 @@ class GlmLikelihood(Likelihood):
     @cached_property
     def poisson_constant(self) -> float:
         """The part of the Poisson log-likelihood that `evaluate` leaves out."""
-        rows = np.flatnonzero(self.y)
-        terms = self.y[rows] * np.log(self.time[rows]) - gammaln(self.y[rows] + 1)
-        return float(terms @ (self.weights[rows] * self.freq[rows]))
+        return poisson_constant(self.y, self.time, product(self.weights, self.freq))
+
+
+def poisson_constant(y: Array, time: Array, weight: Array) -> float:
+    """The weighted sum of y log(time) - log(y!)."""
+    several = np.flatnonzero(y > 1)
+    factorials = gammaln(y[several] + 1) @ weight[several]
+    if is_ones(time):
+        return float(-factorials)
+    # A row with no time has no events, and so adds nothing.
+    logs = np.log(np.maximum(time, np.finfo(float).tiny))
+    return float(product(y, weight) @ logs - factorials)
+
+
+def row_slopes(family: Family, eta: Array, y: Array, time: Array) -> Array:
+    """The family's first derivatives, written over `eta`."""
+
+    def fill(rows: slice) -> None:
+        eta[rows] = family.score(eta[rows], y[rows], time[rows])
+
+    fill_rows(fill, len(eta), ROWS_IN_CACHE)
+    return eta

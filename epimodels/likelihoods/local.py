@@ -37,11 +37,10 @@ class LocalLikelihood(GlmLikelihood):
     @np.errstate(all="ignore")
     def anchored(self, theta: Array) -> "LocalLikelihood | None":
         """The stand-in made exact at `theta`, or None if some row's risk is invalid there."""
-        eta = self.whole.eta(theta)
-        if self.whole.slack(eta).min() < -AT_BOUND:
+        if self.whole.slack(self.whole.eta(theta)).min() < -AT_BOUND:
             return None
-        total, slope = self.whole.height_and_score(eta)
-        kept, kept_slope = self.height_and_score(self.eta(theta))
+        total, slope = self.whole.height_and_score(theta)
+        kept, kept_slope = self.height_and_score(theta)
         if not np.isfinite(total):
             return None
         return replace(

@@ -3,13 +3,17 @@
 Nothing else touches its storage, so a matrix kept as codes need only offer these.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from epimodels.arrays import Array, blocks, weighted_gram
-from epimodels.threads import SHARED_ROWS, fill_rows, sum_over_rows
+from epimodels.threads import ROWS_IN_CACHE, SHARED_ROWS, fill_rows, sum_over_rows
+
+# From a block of rows and its X b: a number, and each row's weights v and (if wanted) W.
+RowTerms = Callable[[slice, Array], tuple[float, Array, Array | None]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +44,10 @@ class Matrix:
         fill_rows(fill, len(self))
         return result
 
+    def bound(self, coefficients: Array) -> float:
+        """A number that no entry of X b exceeds in size, if one comes cheaply; else infinity."""
+        return np.inf
+
     def totals(self, weight: Any) -> Array:
         """v' X, for one vector of weights or a (sparse) matrix with a row for each total."""
         if len(self._values) <= SHARED_ROWS or weight.ndim > 1:
@@ -53,6 +61,18 @@ class Matrix:
     def compact_gram(self, weight: Array) -> Any:
         """X' W X, as a `Bordered` matrix where it has that shape."""
         return self.gram(weight)
+
+    def sweep(
+        self, coefficients: Array, terms: RowTerms, compactly: bool = False
+    ) -> tuple[float, Array, Any]:
+        """The sum of the `terms`' numbers, v' X and X' W X, in one pass over the rows."""
+
+        def of_block(rows: slice) -> tuple[float, Array, Array | None]:
+            x = self._values[rows]
+            number, v, weight = terms(rows, x @ coefficients)
+            return number, v @ x, None if weight is None else weighted_gram(x, weight)
+
+        return sum_over_rows(of_block, len(self), ROWS_IN_CACHE)
 
     def variances(self, covariance: Array) -> Array:
         """x' V x for each row x."""

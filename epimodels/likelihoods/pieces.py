@@ -4,12 +4,13 @@ Z is either a few columns of numbers, or the indicators of a code, which are nev
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from epimodels.arrays import Array, weighted_gram
+from epimodels.arrays import Array, sums_by_code, weighted_gram
 
 # A cross-table of more cells than this is kept sparse.
 MOST_CELLS = 4_000_000
@@ -17,6 +18,10 @@ MOST_CELLS = 4_000_000
 
 def dense(values: Any) -> Array:
     return values.toarray() if sparse.issparse(values) else values
+
+
+def _largest(values: Array) -> float:
+    return float(np.maximum(values.max(initial=0), -values.min(initial=0)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +41,15 @@ class Numbers:
     def times(self, by_column: Array) -> Array:
         return self.values @ by_column
 
+    def bound(self, by_column: Array) -> float:
+        return self._largest * abs(by_column).sum()
+
+    @cached_property
+    def _largest(self) -> float:
+        return _largest(self.values)
+
     def sums(self, weight: Array) -> Array:
-        return weight @ self.values
+        return np.array([weight.dot(column) for column in self.values.T])
 
     def group_sums(self, members: sparse.coo_array) -> Array:
         return (
@@ -79,8 +91,11 @@ class Codes:
             result *= self.values if result.ndim == 1 else self.values[:, None]
         return result
 
+    def bound(self, by_code: Array) -> float:
+        return _largest(by_code) * (1.0 if self.values is None else _largest(self.values))
+
     def sums(self, weight: Array) -> Array:
-        return np.bincount(self.codes, self.weighted(weight), self.size)
+        return sums_by_code(self.codes, self.weighted(weight), self.size)
 
     def group_sums(self, members: sparse.coo_array) -> Any:
         own = self.take(members.col)
@@ -118,4 +133,4 @@ def _cross_table(first: Array, second: Array, weight: Array, shape: tuple[int, i
         return sparse.coo_array((weight, (first, second)), shape)
     cells = np.multiply(first, shape[1], dtype=np.intp)
     cells += second
-    return np.bincount(cells, weight, shape[0] * shape[1]).astype(float, copy=False).reshape(shape)
+    return sums_by_code(cells, weight, shape[0] * shape[1]).reshape(shape)

@@ -130,9 +130,9 @@ def _note_few_events(model: SolvedModel, notes: Notes) -> None:
     sample, parameters = model.sample, len(model.theta) - model.design.has_intercept
     if model.kind.outcome == "continuous":
         return
-    events, noun = sample.y @ sample.freq, "event"
-    if model.kind.outcome == "binary" and events > sample.freq.sum() / 2:
-        events, noun = sample.freq.sum() - events, "non-event"
+    events, noun = sample.events, "event"
+    if model.kind.outcome == "binary" and events > sample.people / 2:
+        events, noun = sample.people - events, "non-event"
     if events < FEW_EVENTS_PER_PARAMETER * parameters:
         notes.add(
             f"Few events per parameter ({plural(events, noun)} for "

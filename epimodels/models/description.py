@@ -23,9 +23,9 @@ _PROPER_NAMES = ("Cox", "Poisson")
 def size_text(model: SolvedModel) -> str:
     sample = model.sample
     unit = " rows" if sample.start is not None or model.options.aggregated else ""
-    size = f"n = {sample.freq.sum():,.0f}{unit}"
+    size = f"n = {sample.people:,.0f}{unit}"
     if model.kind.outcome != "continuous":
-        size += f", {plural(sample.y @ sample.freq, 'event')}"
+        size += f", {plural(sample.events, 'event')}"
     if model.origin.imputed is not None:
         size += f", {plural(model.origin.complete_cases(sample), 'complete case')}"
     if model.options.roles.weights is not None:
@@ -68,7 +68,7 @@ def methods(model: SolvedModel) -> str:
     return " ".join(sentences + [sentence for sentence, applies in applicable.items() if applies])
 
 
-def provenance(model: SolvedModel) -> tuple[tuple[str, str], ...]:
+def settings(model: SolvedModel) -> tuple[tuple[str, str], ...]:
     options = model.options
     usual = {"inestimable": Options.inestimable, "design": Options.design}
     shown = {
@@ -85,5 +85,4 @@ def provenance(model: SolvedModel) -> tuple[tuple[str, str], ...]:
         ("options", ", ".join(f"{name}={value!r}" for name, value in shown.items())),
         ("engine", model.engine),
         *model.origin.settings,
-        *model.sample.provenance(),
     )

@@ -61,7 +61,7 @@ def _solve(spec: ModelSpec, limit: Limit | None) -> tuple[SolvedModel, Likelihoo
             "keep the intercept"
         ) from None
 
-    counted = spec.sample.freq.sum() if limit is None else spec.sample.freq @ ~limit.settled
+    counted = spec.sample.people if limit is None else spec.sample.freq @ ~limit.settled
     found = kind.statistics(spec, likelihood, maximum, float(counted))
     sampling = spec.sampling()
     influence = Influence(

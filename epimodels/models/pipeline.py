@@ -24,6 +24,7 @@ from epimodels.origins.cautions import check_imputation, note_origin, pooled_wor
 from epimodels.origins.samples import in_imputation
 from epimodels.origins.study_data import Part
 from epimodels.results.result import Content
+from epimodels.threads import meanwhile
 
 
 def specify(
@@ -65,7 +66,8 @@ def specify(
 
 
 def fitted(specs: Sequence[ModelSpec], notes: Notes) -> tuple[Content, tuple[SolvedModel, ...]]:
-    model, likelihood = solve(specs[0])
+    with meanwhile(specs[0].sample.provenance, specs[0].rows.size) as of_data:
+        model, likelihood = solve(specs[0])
     models, coefficients = [model], Coefficients(model, likelihood)
     model.kind.cautions(model, likelihood, notes)
     for number, spec in enumerate(specs[1:], start=1):
@@ -74,7 +76,7 @@ def fitted(specs: Sequence[ModelSpec], notes: Notes) -> tuple[Content, tuple[Sol
     if len(models) > 1:
         coefficients = PooledCoefficients(models)
     note_fit(coefficients, notes)
-    content, origin, later = summarize(coefficients, notes), model.origin, Notes()
+    content, origin, later = summarize(coefficients, of_data(), notes), model.origin, Notes()
     note_origin(origin, [each.sample for each in models], content.rows, later)
     working = pooled_working(origin, "", content.rows)
     return replace(content, notes=content.notes + later.publish(), working=working), tuple(models)

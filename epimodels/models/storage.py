@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from epimodels.arrays import Array, blocks, ones
+from epimodels.arrays import Array, ones
 from epimodels.formula import limits
 from epimodels.formula.compact import Compact, compact, wide_columns
 from epimodels.formula.design import Design, Rows
@@ -163,11 +163,10 @@ def _rotated(parts: Compact, basis: Basis) -> CodedMatrix:
     table, triangle = np.linalg.qr(rotation[own].T)
     numbers = parts.numbers[:, : len(triangle)]
 
-    def fill(share: slice) -> None:
-        for rows in blocks(share.stop, 8192, share.start):
-            numbers[rows] = (triangle @ (parts.numbers[rows] - centre[own]).T).T
+    def fill(rows: slice) -> None:
+        np.matmul(triangle, parts.numbers[rows].T - centre[own, None], out=numbers[rows].T)
 
-    fill_rows(fill, parts.size)
+    fill_rows(fill, parts.size, 16_384)
     tables = (
         Codes(each.codes, None, (each.table - centre[each.columns]) @ rotation[each.columns], span)
         for each in parts.patterns

@@ -1,19 +1,16 @@
 """A model as rows, a printed table and a forest plot."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
 
-import numpy as np
-
-from epimodels.arrays import Array, is_ones
 from epimodels.errors import listing
-from epimodels.formula.design import MatrixColumn
+from epimodels.formula.design import Design, MatrixColumn
 from epimodels.inference.wald import Scale, from_link
 from epimodels.labels import natural_order, value_name
 from epimodels.models.coefficients import Coefficients
-from epimodels.models.description import methods, provenance, size_text
+from epimodels.models.counts import Counts, level_counts
+from epimodels.models.description import methods, settings, size_text
 from epimodels.models.solved import SolvedModel
 from epimodels.models.term_tests import equality_test, term_test
 from epimodels.notes import Notes
@@ -29,7 +26,6 @@ from epimodels.results.output.display import (
 )
 from epimodels.results.output.naming import labels_about
 from epimodels.results.result import Content
-from epimodels.threads import meanwhile, own_threads
 
 CURVE = "a curve: see em.contrast"
 # A term with more coefficients than this, which no curve has, is printed as one line.
@@ -48,12 +44,12 @@ class Line:
     is_term: bool = False
 
 
-def summarize(coefficients: Coefficients, notes: Notes) -> Content:
+def summarize(
+    coefficients: Coefficients, data_provenance: tuple[tuple[str, str], ...], notes: Notes
+) -> Content:
     model = coefficients.model
-    size = model.rows.size
-    with own_threads(size * len(model.theta)), meanwhile(lambda: provenance(model), size) as source:
-        rows = tuple(_coefficient_rows(coefficients))
-        lines = list(printed_lines(coefficients, rows))
+    rows = tuple(_coefficient_rows(coefficients))
+    lines = list(printed_lines(coefficients, rows))
     if folded := [term for term, own in model.design.term_columns().items() if _folds(own)]:
         notes.add(f"Too many rows to print for {listing(folded)}; .table() has them all.")
     plotted = _forest_lines(model, lines)
@@ -66,7 +62,7 @@ def summarize(coefficients: Coefficients, notes: Notes) -> Content:
         (_table(model, lines),),
         (("forest", forest),) if any(line.row for line in plotted) else (),
         methods=methods(model),
-        provenance=source(),
+        provenance=(*settings(model), *data_provenance),
         labels=labels_of(model),
     )
 
@@ -97,45 +93,23 @@ def _coefficient_rows(coefficients: Coefficients) -> Iterator[Estimate]:
         yield from_link(entry.name, _measure(model, entry), scale, *vars(found).values())
 
 
-def group_totals(
-    models: Sequence[SolvedModel], codes: Sequence[Array], groups: int
-) -> dict[str, list[str]]:
-    """As `group_counts`, printed."""
-    return {name: count_texts(sums) for name, sums in group_counts(models, codes, groups).items()}
-
-
-def group_counts(
-    models: Sequence[SolvedModel], codes: Sequence[Array], groups: int
-) -> dict[str, Array]:
-    """People, events and person-time in each group, by column heading; means over imputations."""
-    each = [_own_counts(model, own, groups) for model, own in zip(models, codes, strict=True)]
-    means = {name: np.mean([one[name] for one in each], axis=0) for name in each[0]}
-    return {name: v if name == "Person-time" else v.round() for name, v in means.items()}
-
-
-def _own_counts(model: SolvedModel, codes: Array, groups: int) -> dict[str, Array]:
-    sample, kind = model.sample, model.kind
-    totals: dict[str, Array | None] = {"Rows" if model.options.aggregated else "n": None}
-    if kind.outcome != "continuous":
-        totals[kind.events_heading] = sample.y
-    if kind.quantity == "rate":
-        totals["Person-time"] = model.spec.offset_and_time(model.rows)[1]
-
-    def total(values: Any) -> Array:
-        if not is_ones(sample.freq):
-            values = sample.freq if values is None else values * sample.freq
-        return np.bincount(codes, values, groups)
-
-    return {name: total(values) for name, values in totals.items()}
+def _factors_with_levels(model: SolvedModel) -> dict[str, str]:
+    """The terms that print a line for each level, and the code of each one's factor."""
+    design, found = model.design, {}
+    for term, indices in design.term_columns().items():
+        entry = design.columns[indices[0]]
+        is_simple = len(entry.parts) == 1 and entry.role in ("effect", "baseline")
+        if is_simple and design.is_discrete(model.rows, entry.parts[0].code):
+            found[term] = entry.parts[0].code
+    return found
 
 
 def printed_lines(coefficients: Coefficients, rows: tuple[Estimate, ...]) -> Iterator[Line]:
-    model = coefficients.model
-    design = model.design
+    design, factors = coefficients.model.design, _factors_with_levels(coefficients.model)
+    counts = level_counts(coefficients.models, list(factors.values()))
     for term, indices in design.term_columns().items():
         entry = design.columns[indices[0]]
-        simple = len(entry.parts) == 1 and entry.role in ("effect", "baseline")
-        has_levels = simple and design.is_discrete(model.rows, entry.parts[0].code)
+        has_levels = term in factors
         if len(indices) == 1 and not has_levels:
             yield _own_line(rows[indices[0]], "")
             continue
@@ -149,7 +123,7 @@ def printed_lines(coefficients: Coefficients, rows: tuple[Estimate, ...]) -> Ite
             yield replace(heading, remark=size, is_term=False)
         elif has_levels:
             yield heading
-            yield from _level_lines(coefficients.models, term, {j: rows[j] for j in indices})
+            yield from _level_lines(design, counts[factors[term]], {j: rows[j] for j in indices})
         else:
             yield heading
             order = natural_order([rows[j].term for j in indices])
@@ -169,15 +143,10 @@ def _own_line(row: Estimate, indent: str) -> Line:
     return Line(indent + row.term, row, p=p_text(row.p))
 
 
-def _level_lines(
-    models: Sequence[SolvedModel], term: str, rows: dict[int, Estimate]
-) -> Iterator[Line]:
-    design = models[0].design
-    code = design.columns[min(rows)].parts[0].code
-    factor = design.factors[code]
-    codes = [model.rows.values[code].astype(np.intp, copy=False) for model in models]
+def _level_lines(design: Design, counted: Counts, rows: dict[int, Estimate]) -> Iterator[Line]:
+    factor = design.factors[design.columns[min(rows)].parts[0].code]
     levels = factor.levels or (0, 1)
-    totals = group_totals(models, codes, len(levels))
+    totals = {heading: count_texts(sums) for heading, sums in counted.items()}
     fitted = {design.columns[j].parts[0].index if factor.levels else 1: rows[j] for j in rows}
     for i in natural_order(levels):
         row, name = fitted.get(i), value_name(levels[i])

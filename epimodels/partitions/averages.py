@@ -19,7 +19,7 @@ from epimodels.models.solved import SolvedModel
 from epimodels.notes import Notes
 from epimodels.partitions.columns import Labels
 from epimodels.partitions.data import Piece, PieceTask, Scaled
-from epimodels.partitions.sums import Largest
+from epimodels.sums import Largest
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from epimodels.partitions.clusters import Hashes
 from epimodels.partitions.outline import Columns, Outliner
 from epimodels.partitions.reader import Log, Reader
 from epimodels.partitions.source import Source
-from epimodels.partitions.sums import added
+from epimodels.sums import added
 
 MAX_TIMES = 2_000_000
 

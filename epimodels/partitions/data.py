@@ -21,7 +21,7 @@ from epimodels.partitions.census import Census
 from epimodels.partitions.clusters import ClusterTotals, add_by_code, clusters_of, in_batch
 from epimodels.partitions.reader import Reader
 from epimodels.partitions.source import Combine, Source
-from epimodels.partitions.sums import added
+from epimodels.sums import added
 
 _CELLS_OF_A_BLOCK = 2_000_000
 _MOST_ROWS_OF_A_BLOCK = 131_072

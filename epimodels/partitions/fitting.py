@@ -80,7 +80,11 @@ def fit_partitions(
         people.note_counts_as_weights(model, notes)
     coefficients = Coefficients(tallied(model))
     note_fit(coefficients, notes)
-    return PartitionedFit(_with_true_size(summarize(coefficients, notes), data, dropped), model)
+    # There is no digest of the rows, since they are never joined.
+    counts = census.sums["rows"], dropped, source.data.npartitions
+    of_data = zip(("rows used", "rows dropped", "partitions"), map(str, counts), strict=True)
+    content = summarize(coefficients, tuple(of_data), notes)
+    return PartitionedFit(_with_exclusions(content, dropped), model)
 
 
 def _refuse_unsupported(kind: ModelKind, options: Options) -> None:
@@ -115,16 +119,9 @@ def _outline_sample(census: Census, reader: Reader, env: Any, notes: Notes) -> S
     return replace(sample, freq=freq, log_orderings=orderings, expressions=reader.expressions)
 
 
-def _with_true_size(content: Content, data: PartitionedData, dropped: int) -> Content:
-    """The rows used and dropped are the data's. There is no digest: they are never joined."""
-    own = {"rows used": str(data.census.sums["rows"]), "rows dropped": str(dropped)}
-    kept = [(key, own.get(key, text)) for key, text in content.provenance if "SHA" not in key]
-    excluded = f"We excluded {plural(dropped, 'row')}, for the reasons in the notes. " * bool(
-        dropped
-    )
+def _with_exclusions(content: Content, dropped: int) -> Content:
+    if not dropped:
+        return content
+    excluded = f"We excluded {plural(dropped, 'row')}, for the reasons in the notes. "
     before, last, after = content.methods.rpartition("We report ")
-    return replace(
-        content,
-        provenance=(*kept, ("partitions", str(data.source.data.npartitions))),
-        methods=before + excluded + last + after,
-    )
+    return replace(content, methods=before + excluded + last + after)

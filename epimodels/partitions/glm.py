@@ -14,7 +14,7 @@ from epimodels.likelihoods.glm import AT_BOUND
 from epimodels.models.spec import ModelSpec
 from epimodels.partitions.data import PartitionedData, Piece, PieceTask, Scaled
 from epimodels.partitions.likelihood import Predictor, SummedLikelihood
-from epimodels.partitions.sums import Largest
+from epimodels.sums import Largest
 
 _ROWS_IN_CACHE = 16_384
 

@@ -78,7 +78,7 @@ class SummedLikelihood(Likelihood):
     def start(self) -> Array:
         return self.plain
 
-    def movement(self, step: Array) -> float:
+    def movement(self, step: Array, floor: float = 0.0) -> float:
         """Judged by the outline, and by the typical row, which moves by the length of the step."""
         extremes = abs(self.x.times(step)).max()
         return float(max(extremes, _TYPICAL_TO_FAR * np.linalg.norm(step))) / self.unit

@@ -14,7 +14,7 @@ from epimodels.partitions.census import check_times
 from epimodels.partitions.clusters import add_by_code
 from epimodels.partitions.data import Piece, Scaled, held_width
 from epimodels.partitions.likelihood import Predictor
-from epimodels.partitions.sums import added
+from epimodels.sums import added
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,9 @@ import pandas as pd
 from epimodels.data.frames import as_frame
 from epimodels.errors import EpiError, FileError
 from epimodels.imports import load
-from epimodels.partitions.sums import added
 from epimodels.progress import progress_bar
 from epimodels.shared_state import one_blas_thread
+from epimodels.sums import added
 
 Task = Callable[[pd.DataFrame], Any]
 Combine = Callable[[Any, Any], Any]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from epimodels.arrays import Array
-from epimodels.partitions.sums import Largest, added
+from epimodels.sums import Largest, added
 
 Points = tuple[Array, Array]
 # Runs a function of the column's values and frequencies on every partition, and combines.

@@ -18,7 +18,7 @@ from epimodels.formula.transforms import LEARNERS, MAX_BASIS_COLUMNS
 from epimodels.partitions import stand_ins
 from epimodels.partitions.reader import Reader
 from epimodels.partitions.source import Source
-from epimodels.partitions.sums import added
+from epimodels.sums import added
 
 _FROM_MOMENTS = ("center", "standardize", "scale", "poly")
 _FROM_QUANTILES = ("ns", "bs", "rcs", "qcut")

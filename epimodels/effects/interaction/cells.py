@@ -15,9 +15,9 @@ from epimodels.errors import EstimationError, InputError
 from epimodels.inference.bootstrap import Plan
 from epimodels.inference.vector import EstimateVector
 from epimodels.likelihoods.matrix import Matrix
+from epimodels.models.counts import group_counts
 from epimodels.models.refitting import Parameters, bootstrap
 from epimodels.models.solved import SolvedModel
-from epimodels.models.summary import group_counts
 from epimodels.partitions.model import PartitionedModel, summed
 from epimodels.results.output.display import count_texts
 

@@ -69,9 +69,11 @@ def note_dispersion(model: SolvedModel, likelihood: GlmLikelihood, notes: Notes)
     if model.options.dispersion:
         notes.add(f"Variances are multiplied by the Pearson dispersion, {model.dispersion:.3g}.")
         return
-    df = likelihood.freq @ (likelihood.time > 0) - len(model.theta)
     # With at most one event a row, the Pearson statistic says nothing about dispersion.
-    if model.options.robust or df <= 0 or likelihood.y.max() <= 1:
+    if model.options.robust or likelihood.y.max() <= 1:
+        return
+    df = likelihood.freq @ (likelihood.time > 0) - len(model.theta)
+    if df <= 0:
         return
     pearson = likelihood.pearson(model.theta)
     p = chdtrc(df, pearson)

@@ -1,4 +1,4 @@
-"""What partitions yield, and how two such yields become one."""
+"""What blocks of rows and partitions yield, and how two such yields become one."""
 
 from dataclasses import dataclass
 from typing import Any
