@@ -9,6 +9,7 @@ memory is shown. In a terminal, each reading of the files has a progress bar.
 import argparse
 import multiprocessing
 import resource
+import statistics
 import sys
 import tempfile
 import time
@@ -50,7 +51,7 @@ def timed(job, data):
 
 def in_memory(job, paths):
     data = pd.read_parquet(paths[0])
-    return tuple(map(min, zip(*(timed(job, data) for _ in range(7)), strict=True)))
+    return tuple(map(statistics.median, zip(*(timed(job, data) for _ in range(15)), strict=True)))
 
 
 def on_partitions(job, paths):

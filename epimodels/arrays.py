@@ -94,6 +94,20 @@ def combinations(columns: list[Array], length: int) -> tuple[Array, Array]:
     return codes, first
 
 
+def count_up_to(ordered: Array, values: Array) -> Array:
+    """For each value, how many of `ordered` are no greater."""
+    if values.min() >= 0 and values.max() < len(values):
+        # Times in whole days can be looked up in a short table.
+        whole = values.astype(np.intp)
+        if (whole == values).all():
+            table = np.searchsorted(ordered, np.arange(whole.max() + 1), "right")
+            return table.astype(np.int32)[whole]
+    # Searching in sorted order stays within the cache, which more than repays the sort.
+    order, counts = np.argsort(values), np.empty(len(values), dtype=np.int32)
+    counts[order] = np.searchsorted(ordered, values[order], "right")
+    return counts
+
+
 def members_by_code(codes: Array) -> list[Array]:
     """The row numbers that have each code 0, 1, 2, ..."""
     return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])

@@ -66,7 +66,7 @@ def select(
         counts = outcomes.event_counts(
             outcome.label, values, roles.event, sample.row_labels, notes, outcome.column is not None
         )
-        return _with_person_time(replace(sample, y=counts), formula, roles, notes)
+        return with_person_time(replace(sample, y=counts), formula, roles, drop)
     events = outcomes.event_indicator(outcome.label, values, roles.event, notes, kind == "binary")
     sample = replace(sample, y=events)
     return _with_follow_up(sample, formula, roles, notes) if kind == "survival" else sample
@@ -139,7 +139,7 @@ def split_trials(sample: Sample, formula: Formula, roles: Roles, drop: Drop) -> 
     return replace(split, y=1.0 - rows % 2, freq=people[rows], log_orderings=log_orderings)
 
 
-def _with_person_time(sample: Sample, formula: Formula, roles: Roles, notes: Notes) -> Sample:
+def with_person_time(sample: Sample, formula: Formula, roles: Roles, drop: Drop) -> Sample:
     unobserved = np.zeros(len(sample), dtype=bool)
     names = []
     if roles.person_time is not None:
@@ -151,15 +151,15 @@ def _with_person_time(sample: Sample, formula: Formula, roles: Roles, notes: Not
         offset = sample.expressions[code]
         unobserved |= as_numbers(sample.one_column(offset), offset.label) == -np.inf
         names.append(offset.label)
-    return _drop_unobserved(sample, unobserved, listing(names), notes)
+    return _drop_unobserved(sample, unobserved, listing(names), drop)
 
 
-def _drop_unobserved(sample: Sample, unobserved: Array, source: str, notes: Notes) -> Sample:
+def _drop_unobserved(sample: Sample, unobserved: Array, source: str, drop: Drop) -> Sample:
     if unobserved.any():
         problem = f"there are events but zero person-time ({source})"
         remedy = "give them the time they were at risk, such as half a day"
         refuse_rows(unobserved & (sample.y > 0), sample.row_labels, problem, remedy)
-    return sample.drop(unobserved, "zero person-time and no events", notes)
+    return drop(sample, unobserved, "zero person-time and no events")
 
 
 def _calendar_times(sample: Sample, formula: Formula, notes: Notes) -> list[Array] | None:
@@ -190,8 +190,7 @@ def _with_follow_up(sample: Sample, formula: Formula, roles: Roles, notes: Notes
     times = _calendar_times(sample, formula, notes)
     times = times or [sample.numbers(code, "time") for code in formula.times]
     for name, values in zip(names, times, strict=True):
-        remedy = "correct them, or measure time from an origin before all follow-up"
-        refuse_rows(values < 0, sample.row_labels, f"time {name!r} is negative", remedy)
+        refuse_negative_times(sample, name, values)
     *starts, stop = np.split(
         outcomes.merge_near_ties(np.concatenate(times) if len(times) > 1 else times[0]), len(times)
     )
@@ -201,7 +200,20 @@ def _with_follow_up(sample: Sample, formula: Formula, roles: Roles, notes: Notes
     sample = replace(sample, stop=stop, statuses=statuses)
     if not starts:
         return sample
+    return with_start(sample, starts[0], names, partial(Sample.drop, notes=notes))
+
+
+def refuse_negative_times(sample: Sample, name: str, times: Array) -> None:
+    remedy = "correct them, or measure time from an origin before all follow-up"
+    refuse_rows(times < 0, sample.row_labels, f"time {name!r} is negative", remedy)
+
+
+def with_start(
+    sample: Sample, start: Array, names: list[str], drop: Drop, forgiven: float = 0.0
+) -> Sample:
+    """`names` are those of start and stop, which may be out of order by the share `forgiven`."""
+    backwards = sample.stop < (start - forgiven * abs(start) if forgiven else start)
     problem = f"stop {names[1]!r} is before start {names[0]!r}"
-    refuse_rows(stop < starts[0], sample.row_labels, problem, "write Surv(start, stop, status)")
-    sample = replace(sample, start=starts[0])
-    return _drop_unobserved(sample, stop == starts[0], f"{names[0]} equals {names[1]}", notes)
+    refuse_rows(backwards, sample.row_labels, problem, "write Surv(start, stop, status)")
+    sample = replace(sample, start=start)
+    return _drop_unobserved(sample, start == sample.stop, " equals ".join(names), drop)

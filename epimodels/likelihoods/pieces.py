@@ -133,4 +133,4 @@ def _cross_table(first: Array, second: Array, weight: Array, shape: tuple[int, i
         return sparse.coo_array((weight, (first, second)), shape)
     cells = np.multiply(first, shape[1], dtype=np.intp)
     cells += second
-    return sums_by_code(cells, weight, shape[0] * shape[1]).reshape(shape)
+    return np.bincount(cells, weight, shape[0] * shape[1]).astype(float, copy=False).reshape(shape)

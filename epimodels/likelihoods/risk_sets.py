@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from epimodels.arrays import Array, blocks
+from epimodels.arrays import Array, blocks, count_up_to
 from epimodels.errors import MemoryLimitError
 from epimodels.likelihoods.matrix import Matrix
 from epimodels.memory import available_memory
@@ -29,14 +29,14 @@ class RiskSets:
         self.event_rows = np.flatnonzero(event)
         self.times = np.unique(stop[self.event_rows])
         self.stratum = np.zeros(len(self.times), dtype=int)
-        self.end = _count_up_to(self.times, stop)
-        self.begin = None if start is None else _count_up_to(self.times, start)
+        self.end = count_up_to(self.times, stop)
+        self.begin = None if start is None else count_up_to(self.times, start)
         if stratum.any():
             width = len(self.times) + 1
             base = stratum * width
             keys = np.unique((base + self.end)[self.event_rows])
-            self.end = _count_up_to(keys, base + self.end)
-            self.begin = _count_up_to(keys, base if self.begin is None else base + self.begin)
+            self.end = count_up_to(keys, base + self.end)
+            self.begin = count_up_to(keys, base if self.begin is None else base + self.begin)
             self.stratum, self.times = keys // width, self.times[keys % width - 1]
         self.own_time = self.end[self.event_rows] - 1
         self.ever_at_risk = self.end > (0 if self.begin is None else self.begin)
@@ -175,17 +175,3 @@ def _from_the_end(net: Array) -> Array:
         for k in reversed(range(len(net) - 1)):
             net[k] += net[k + 1]
     return net
-
-
-def _count_up_to(ordered: Array, values: Array) -> Array:
-    if values.min() >= 0 and values.max() < len(values):
-        # Times in whole days can be looked up in a short table.
-        whole = values.astype(np.int32)
-        if (whole == values).all():
-            return np.searchsorted(ordered, np.arange(whole.max() + 1), "right").astype(np.int32)[
-                whole
-            ]
-    # Searching in sorted order stays within the cache, which more than repays the sort.
-    order, counts = np.argsort(values), np.empty(len(values), dtype=np.int32)
-    counts[order] = np.searchsorted(ordered, values[order], "right")
-    return counts

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import gammaln
 
-from epimodels.arrays import Array, is_ones, ones
+from epimodels.arrays import Array, ones, product, sums_by_code
 from epimodels.data.columns import as_numbers, is_categorical, levels_of
 from epimodels.data.outcomes import merge_near_ties, refuse_rows
 from epimodels.errors import InputError
 from epimodels.formula.copies import Learned
 from epimodels.formula.sample import Sample
 from epimodels.labels import value_name
+from epimodels.likelihoods.glm import poisson_constant
 from epimodels.notes import Notes
 from epimodels.partitions.clusters import Hashes
 from epimodels.partitions.outline import Columns, Outliner
@@ -77,12 +77,8 @@ def take_census(
 def _counts_by(sample: Sample, time: Array, codes: Array, groups: int) -> Array:
     """People, events and person-time, with a row for each group."""
 
-    def total(values: Array) -> Array:
-        return np.bincount(codes, values if is_ones(sample.freq) else values * sample.freq, groups)
-
-    codes = codes.astype(np.intp, copy=False)
-    people = np.bincount(codes, None if is_ones(sample.freq) else sample.freq, groups)
-    return np.column_stack([people, total(sample.y), people if is_ones(time) else total(time)])
+    codes, counted = codes.astype(np.intp, copy=False), (ones(len(sample)), sample.y, time)
+    return np.column_stack([sums_by_code(codes, product(v, sample.freq), groups) for v in counted])
 
 
 def _of_partition(outliner: Outliner, frame: pd.DataFrame) -> tuple[Log, Census | None]:
@@ -111,7 +107,7 @@ def _of_partition(outliner: Outliner, frame: pd.DataFrame) -> tuple[Log, Census 
     return log, Census(
         outliner.outline(sample.columns, values),
         _sums(reader, sample, offset, time),
-        np.array([sample.freq.sum(), (sample.y * sample.freq).sum(), (time * sample.freq).sum()]),
+        np.array([sample.people, sample.events, product(time, sample.freq).sum()]),
         by_level,
         {name: Hashes.of(sample, name) for name in (reader.roles.cluster, reader.roles.id) if name},
         None if sample.stop is None else _times(sample),
@@ -136,21 +132,20 @@ def _offset_and_time(reader: Reader, sample: Sample, values: Columns) -> tuple[A
 
 
 def _sums(reader: Reader, sample: Sample, offset: Array, time: Array) -> dict[str, Any]:
-    weight, y = sample.freq * sample.weights, sample.y
+    weight, y = product(sample.freq, sample.weights), sample.y
     sums = {
         "rows": sample.rows_used,
         "weight": weight.sum(),
-        "weighted events": weight @ y,
-        "weighted time": (weight * time).sum(),
-        "weighted offset": (weight * offset).sum(),
+        "weighted events": product(y, weight).sum(),
+        "weighted time": product(time, weight).sum(),
+        "weighted offset": product(offset, weight).sum(),
         "log orderings": sample.log_orderings,
         "backwards": sample.start is not None and int((sample.stop < sample.start).sum()),
     }
     if reader.kind == "continuous":
         target = y - offset
         return sums | {"spreads": [(len(y), target.mean(), target.var())]}
-    rows = np.flatnonzero(y) if reader.kind == "count" else np.zeros(0, dtype=int)
-    constant = (y[rows] * np.log(time[rows]) - gammaln(y[rows] + 1)) @ weight[rows]
+    constant = poisson_constant(y, time, weight) if reader.kind == "count" else 0.0
     return sums | {"Poisson constant": constant}
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from epimodels.arrays import Array, blocks, ones
+from epimodels.arrays import Array, blocks, ones, product
 from epimodels.data.columns import is_categorical
 from epimodels.errors import InputError
 from epimodels.formula.compact import wide_columns
@@ -25,6 +25,7 @@ from epimodels.sums import added
 
 _CELLS_OF_A_BLOCK = 2_000_000
 _MOST_ROWS_OF_A_BLOCK = 131_072
+_LONG_BLOCK = 4
 
 
 class Piece(NamedTuple):
@@ -35,16 +36,20 @@ class Piece(NamedTuple):
 
     @property
     def weight(self) -> Array:
-        return self.sample.freq * self.sample.weights
+        return product(self.sample.freq, self.sample.weights)
 
     def take(self, index: Any) -> "Piece":
         sample = self.sample.take(index)
         values = {code: own[index] for code, own in self.rows.values.items()}
         return Piece(sample, Rows(sample.columns, values, len(sample)))
 
-    def blocks(self, width: int) -> Iterator["Piece"]:
-        """Few enough rows at a time to hold `width` numbers for each."""
+    def blocks(self, width: int, are_long: bool = False) -> Iterator["Piece"]:
+        """Few enough rows at a time to hold `width` numbers for each.
+
+        Blocks that `are_long` suit a task that fills a long table from each.
+        """
         size = min(max(_CELLS_OF_A_BLOCK // width, 1024), _MOST_ROWS_OF_A_BLOCK)
+        size *= _LONG_BLOCK if are_long else 1
         return map(self.take, blocks(self.rows.size, size))
 
 
@@ -143,7 +148,7 @@ def _on_frame(reader: Reader, design: Design, task: PieceTask, frame: pd.DataFra
     if sample is None:
         return None
     values = {code: _values(factor, sample) for code, factor in design.factors.items()}
-    counts = np.array([sample.freq.sum(), (sample.y * sample.freq).sum()])
+    counts = np.array([sample.people, sample.events])
     return counts, task(Piece(sample, Rows(sample.columns, values, len(sample))))
 
 
@@ -202,7 +207,7 @@ def _cluster_totals(
         rows = np.flatnonzero(wanted[codes])
         piece, codes = piece.take(rows), (np.cumsum(wanted) - 1)[codes[rows]]
     totals, done = np.zeros((wanted.sum(), shape[0])), 0
-    for block in piece.blocks(shape[1]):
+    for block in piece.blocks(shape[1], are_long=True):
         size = block.rows.size
         add_by_code(totals, codes[done : done + size], *values(block))
         done += size

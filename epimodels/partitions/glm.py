@@ -5,18 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from epimodels.arrays import Array, blocks
+from epimodels.arrays import Array, product
 from epimodels.errors import EstimationError
 from epimodels.likelihoods.base import Point
 from epimodels.likelihoods.basis import Basis
-from epimodels.likelihoods.families import Family
-from epimodels.likelihoods.glm import AT_BOUND
+from epimodels.likelihoods.families import Family, Terms
+from epimodels.likelihoods.glm import AT_BOUND, row_slopes
 from epimodels.models.spec import ModelSpec
 from epimodels.partitions.data import PartitionedData, Piece, PieceTask, Scaled
 from epimodels.partitions.likelihood import Predictor, SummedLikelihood
 from epimodels.sums import Largest
-
-_ROWS_IN_CACHE = 16_384
 
 
 class SummedGlm(SummedLikelihood):
@@ -75,21 +73,17 @@ class SummedGlm(SummedLikelihood):
 
 
 def _point(family: Family, predictor: Predictor, block: Piece) -> tuple[Any, ...]:
-    (x, eta, time), weight = predictor(block.rows), block.weight
-    events = block.sample.y * weight
-    loglik, slope, bend = _terms(family, eta, events, time * weight)
-    if family.bounds:
-        # Some rows add no curvature under these links; a trace keeps the Newton step finite.
-        bend += 1e-6 * events
-    return loglik, x.totals(slope), x.gram(bend)
+    x, (offset, time) = predictor.matrix(block.rows), predictor.spec.offset_and_time(block.rows)
+    weight = block.weight
+    events, size = product(block.sample.y, weight), np.ascontiguousarray(product(time, weight))
 
+    def terms(rows: slice, eta: Array) -> Terms:
+        eta = eta if offset is None else eta + offset[rows]
+        loglik, slope, bend = family.terms(eta, events[rows], size[rows])
+        # Some rows add no curvature under links with bounds; a trace keeps the Newton step finite.
+        return loglik, slope, bend + 1e-6 * events[rows] if family.bounds else bend
 
-def _terms(family: Family, eta: Array, events: Array, size: Array) -> tuple[float, Array, Array]:
-    loglik, (slope, bend) = 0.0, np.empty((2, len(eta)))
-    for rows in blocks(len(eta), _ROWS_IN_CACHE):
-        part, slope[rows], bend[rows] = family.terms(eta[rows], events[rows], size[rows])
-        loglik += part
-    return loglik, slope, bend
+    return x.sweep(predictor.theta, terms)
 
 
 def scores_of(predictor: Predictor) -> PieceTask:
@@ -98,7 +92,7 @@ def scores_of(predictor: Predictor) -> PieceTask:
 
 def _scores(family: Family, predictor: Predictor, block: Piece) -> Scaled:
     x, eta, time = predictor(block.rows)
-    return Scaled(x, _terms(family, eta, block.sample.y, time)[1])
+    return Scaled(x, row_slopes(family, eta, block.sample.y, time))
 
 
 def _pearson(family: Family, predictor: Predictor, block: Piece) -> float:

@@ -30,9 +30,12 @@ class Predictor:
     basis: Basis
     theta: Array
 
+    def matrix(self, rows: Rows) -> Matrix:
+        return matrix_of(self.spec.design, rows, self.basis)
+
     def __call__(self, rows: Rows) -> tuple[Matrix, Array, Array]:
         """The rows in the rotated basis, their predictors, and their person-time."""
-        x = matrix_of(self.spec.design, rows, self.basis)
+        x = self.matrix(rows)
         offset, time = self.spec.offset_and_time(rows)
         eta = x.times(self.theta)
         return x, eta if offset is None else eta + offset, time

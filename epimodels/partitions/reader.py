@@ -18,12 +18,19 @@ from epimodels.arguments import one_of
 from epimodels.arrays import Array, ones
 from epimodels.data.clocks import Clock, in_days, is_date, read_times
 from epimodels.data.columns import Column, as_numbers, is_categorical, is_missing, levels_of
-from epimodels.data.outcomes import event_indicator, refuse_rows, whole_counts
+from epimodels.data.outcomes import event_indicator, whole_counts
 from epimodels.errors import EpiError, InputError, listing, plural
 from epimodels.formula.expressions import Expression
 from epimodels.formula.inputs import typed_columns
-from epimodels.formula.sample import PERSON_TIME, OutcomeKind, Roles, Sample
-from epimodels.formula.selection import Drop, role_numbers, split_trials, with_multipliers
+from epimodels.formula.sample import OutcomeKind, Roles, Sample
+from epimodels.formula.selection import (
+    Drop,
+    refuse_negative_times,
+    split_trials,
+    with_multipliers,
+    with_person_time,
+    with_start,
+)
 from epimodels.formula.syntax import Formula
 from epimodels.labels import value_name
 from epimodels.notes import Notes
@@ -96,8 +103,8 @@ class Reader:
             sample = with_multipliers(self._complete(frame, log), self.roles, drop)
             sample = self._with_outcome(sample, drop)
             if self.kind == "count":
-                return self._with_person_time(sample, log)
-            return self._with_follow_up(sample, log) if self.kind == "survival" else sample
+                return with_person_time(sample, self.formula, self.roles, drop)
+            return self._with_follow_up(sample, drop) if self.kind == "survival" else sample
         except _NoRowsLeft:
             return None
 
@@ -167,37 +174,20 @@ class Reader:
             sample, y=whole_counts(what, as_numbers(values, what), sample.row_labels, remedy)
         )
 
-    def _with_person_time(self, sample: Sample, log: Log) -> Sample:
-        unobserved, names = np.zeros(len(sample), dtype=bool), []
-        if (name := self.roles.person_time) is not None:
-            time = sample.numbers(PERSON_TIME, "person_time= column")
-            sample = replace(sample, columns=sample.columns | {name: time})
-            unobserved |= role_numbers(sample, "person_time", name) == 0
-            names.append(name)
-        for offset in (self.expressions[code] for code in self.formula.offsets):
-            unobserved |= as_numbers(sample.one_column(offset), offset.label) == -np.inf
-            names.append(offset.label)
-        return _without_unobserved(sample, unobserved, listing(names), log)
-
-    def _with_follow_up(self, sample: Sample, log: Log) -> Sample:
+    def _with_follow_up(self, sample: Sample, drop: Drop) -> Sample:
         names = [self.expressions[code].label for code in self.formula.times]
         *starts, stop = (self._tied(self._time(sample, code)) for code in self.formula.times)
-        if not starts:
-            return replace(sample, stop=stop)
-        # Rounding error is forgiven here, since near ties are known only once all is read.
-        backwards = stop < starts[0] - 1e-9 * abs(starts[0]) * (self.near_ties is None)
-        problem = f"stop {names[1]!r} is before start {names[0]!r}"
-        refuse_rows(backwards, sample.row_labels, problem, "write Surv(start, stop, status)")
-        sample = replace(sample, start=starts[0], stop=stop)
-        return _without_unobserved(sample, stop == starts[0], " equals ".join(names), log)
+        sample = replace(sample, stop=stop)
+        # Rounding error is forgiven at first, since near ties are known only once all is read.
+        forgiven = 1e-9 if self.near_ties is None else 0.0
+        return with_start(sample, starts[0], names, drop, forgiven) if starts else sample
 
     def _time(self, sample: Sample, code: str) -> Array:
         expression = self.expressions[code]
         if expression.clocks and (found := self.evaluate(code, sample.columns))[1]:
             return found[0] - (self.first_day or 0)
         times = sample.numbers(code, "time")
-        remedy = "correct them, or measure time from an origin before all follow-up"
-        refuse_rows(times < 0, sample.row_labels, f"time {expression.label!r} is negative", remedy)
+        refuse_negative_times(sample, expression.label, times)
         return times
 
     def _tied(self, times: Array) -> Array:
@@ -239,11 +229,3 @@ def _without(sample: Sample, unwanted: Array, reason: str, log: Log) -> Sample:
     if unwanted.all():
         raise _NoRowsLeft
     return sample.take(~unwanted)
-
-
-def _without_unobserved(sample: Sample, unobserved: Array, source: str, log: Log) -> Sample:
-    if unobserved.any():
-        problem = f"there are events but zero person-time ({source})"
-        remedy = "give them the time they were at risk, such as half a day"
-        refuse_rows(unobserved & (sample.y > 0), sample.row_labels, problem, remedy)
-    return _without(sample, unobserved, "zero person-time and no events", log)

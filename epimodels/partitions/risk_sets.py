@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epimodels.arrays import Array
+from epimodels.arrays import Array, count_up_to, product, sums_by_code
 from epimodels.formula.design import Design
 from epimodels.likelihoods.matrix import Matrix
 from epimodels.likelihoods.wide_basis import WideBasis
@@ -35,7 +35,7 @@ class Axis:
 
     def key(self, block: Piece, times: Array | None) -> Array:
         base = self.design.stratum(block.rows) * (len(self.times) + 1)
-        return base if times is None else base + _count_up_to(self.times, times)
+        return base if times is None else base + count_up_to(self.times, times)
 
     def span(self, block: Piece) -> tuple[Array, Array]:
         """Each row is at risk from the first of these places to just before the second."""
@@ -43,19 +43,7 @@ class Axis:
 
     def _place(self, block: Piece, times: Array | None) -> Array:
         key = self.key(block, times)
-        return _count_up_to(self.keys, key) if self.design.strata else key
-
-
-def _count_up_to(ordered: Array, values: Array) -> Array:
-    whole = values.astype(np.intp)
-    if whole.max() < len(values) and whole.min() >= 0 and (whole == values).all():
-        # Times in whole days can be looked up in a short table.
-        return np.searchsorted(ordered, np.arange(whole.max() + 1), "right")[whole]
-    codes, distinct = pd.factorize(values)
-    order = np.argsort(distinct)
-    counts = np.empty(len(order), dtype=np.intp)
-    counts[order] = np.searchsorted(ordered, distinct[order], "right")
-    return counts[codes]
+        return count_up_to(self.keys, key) if self.design.strata else key
 
 
 def events_by_key(axis: Axis, piece: Piece) -> pd.DataFrame | None:
@@ -82,12 +70,14 @@ def risk_sums(
     net, events = np.zeros((times + 1, width)), np.zeros((times, width))
 
     def add(totals: Array, places: Array, x: Matrix, risk: Array) -> None:
-        totals[:, 0] += np.bincount(places, risk, len(totals))
+        totals[:, 0] += sums_by_code(places, risk, len(totals))
         add_by_code(totals[:, 1:], places, x, risk)
 
-    for block in piece.blocks(held_width(axis.design, isinstance(predictor.basis, WideBasis))):
+    held = held_width(axis.design, isinstance(predictor.basis, WideBasis))
+    for block in piece.blocks(held, are_long=True):
         (x, eta, _), (begin, end), weight = predictor(block.rows), axis.span(block), block.weight
-        risk, own = np.where(end > begin, weight * np.exp(eta), 0), np.flatnonzero(block.sample.y)
+        risk = np.where(end > begin, product(np.exp(eta), weight), 0)
+        own = np.flatnonzero(block.sample.y > 0)
         if guess is not None:
             gram = added(gram, x.gram(risk * guess.accrued(block, begin, end)))
         add(net, end, x, risk)
