@@ -1,6 +1,6 @@
 """Time em.read against pandas.read_csv on the same files, check that they agree, print the ratios.
 
-python benchmarks/reading.py [--scale 0.1] [--only ordinary,quoted] [--without-pyarrow]
+python benchmarks/reading.py [--scale 0.1] [--only ordinary,quoted]
 
 Each reading runs in a new process, so that its peak memory is its own. Needs Linux.
 """
@@ -17,7 +17,7 @@ import tempfile
 import time
 from pathlib import Path
 
-REPEATS = 5
+REPEATS = 9
 TARGET = 2
 USED_BY_AN_ANALYSIS = ["dead", "smoker", "age"]
 
@@ -80,19 +80,11 @@ def measure(reader, path, dialect):
     print(json.dumps([*costs, int(frame["age"].sum() + frame["smoker"].isna().sum())]))
 
 
-def compare(job, reader, path, dialect, flags):
+def compare(job, reader, path, dialect):
     runs = {reader: [], "pandas": []}
     for _ in range(REPEATS):
         for name, results in runs.items():
-            command = [
-                sys.executable,
-                __file__,
-                *flags,
-                "--measure",
-                name,
-                path,
-                json.dumps(dialect),
-            ]
+            command = [sys.executable, __file__, "--measure", name, path, json.dumps(dialect)]
             results.append(json.loads(subprocess.check_output(command)))
     ours, theirs = (
         [statistics.median(values) for values in zip(*results, strict=True)]
@@ -115,12 +107,8 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scale", type=float, default=1, help="a share of the 1,000,000 rows")
     parser.add_argument("--only", default=",".join(FILES), help=", ".join(FILES))
-    parser.add_argument("--without-pyarrow", action="store_true", help="as if not installed")
     parser.add_argument("--measure", nargs=3, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
-    flags = ["--without-pyarrow"] if arguments.without_pyarrow else []
-    if flags:
-        sys.modules["pyarrow"] = None
     if arguments.measure:
         return measure(*arguments.measure)
     data = registry(int(1_000_000 * arguments.scale))
@@ -135,9 +123,9 @@ def main():
             description, change, writing = FILES[name]
             change(data).to_csv(path, index=False, **writing)
             dialect = {key: value for key, value in writing.items() if key != "quoting"}
-            compare(f"`read`, {description}", "read", path, dialect, flags)
+            compare(f"`read`, {description}", "read", path, dialect)
             if name == "ordinary":
-                compare("the command's reading, 3 of 10 columns", "columns", path, dialect, flags)
+                compare("the command's reading, 3 of 10 columns", "columns", path, dialect)
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import ContextVar, copy_context
 from functools import reduce
+from itertools import chain, islice
 from typing import Any, TypeVar
 
 from epimodels.arrays import blocks
@@ -47,14 +48,15 @@ def _cores_taken() -> int:
 
 def in_order(work: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
     """As `map`, a few items ahead of the reader."""
-    listed = list(items)
-    threads = min(thread_count() - _cores_taken(), len(listed)) if len(listed) > 1 else 1
+    items = iter(items)
+    first = list(islice(items, 2))
+    threads, items = thread_count() - _cores_taken() if len(first) > 1 else 1, chain(first, items)
     if threads <= 1:
-        yield from map(work, listed)
+        yield from map(work, items)
         return
     with ThreadPoolExecutor(threads, initializer=stay_on_one_core) as pool:
         started: deque[Future[Outcome]] = deque()
-        for item in listed:
+        for item in items:
             # The context carries numpy's error settings.
             started.append(pool.submit(copy_context().run, work, item))
             if len(started) > 2 * threads:

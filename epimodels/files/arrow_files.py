@@ -9,21 +9,19 @@ from epimodels.errors import InputError
 from epimodels.files.options import Options
 from epimodels.files.sources import Source, as_damage
 from epimodels.files.typed_columns import finished, without_missing
-from epimodels.imports import load_extra
+from epimodels.imports import load
 from epimodels.notes import Notes
 
 
 def arrow_file(source: Source, kind: str, options: Options, notes: Notes) -> pd.DataFrame:
-    reader = load_extra(f"pyarrow.{kind.lower()}", "parquet", f"reading {kind} files")
+    reader = load(f"pyarrow.{kind.lower()}")
     with as_damage(kind), source.open() as stream:
         if kind == "Parquet":
             schema = reader.read_schema(stream)
         elif source.read(4) == b"FEA1":
             schema = reader.read_table(stream).schema
         else:
-            schema = (
-                load_extra("pyarrow.ipc", "parquet", "reading Feather").open_file(stream).schema
-            )
+            schema = load("pyarrow.ipc").open_file(stream).schema
         stored_index = (schema.pandas_metadata or {}).get("index_columns", [])
     index = [name for name in stored_index if name in schema.names]
     wanted = options.wanted([name for name in schema.names if name not in index])

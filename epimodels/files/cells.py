@@ -3,7 +3,7 @@
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -59,18 +59,28 @@ class PlainNumbers:
 
 
 @dataclass(frozen=True)
+class PlainTexts:
+    """A column of many different words, which are known to need no inspection."""
+
+    values: pd.Series
+
+
+Column: TypeAlias = Cells | PlainNumbers | PlainTexts
+
+
+@dataclass(frozen=True)
 class Table:
     """`names` are all the file's columns, of which `columns` may hold only those needed.
     `lines` number the rows as an editor does. A spreadsheet has no delimiter."""
 
     names: list[str]
-    columns: dict[str, Cells | PlainNumbers]
+    columns: dict[str, Column]
     lines: Array
     delimiter: str | None
     is_wonder: bool = False
 
     def rows(self, kept: Array) -> "Table":
-        columns: dict[str, Cells | PlainNumbers] = {}
+        columns: dict[str, Column] = {}
         for name, column in self.columns.items():
             assert isinstance(column, Cells)
             columns[name] = column.rows(kept)

@@ -4,7 +4,6 @@ import codecs
 import re
 
 from epimodels.errors import InputError
-from epimodels.files.sources import Source
 from epimodels.imports import load
 from epimodels.notes import Notes
 
@@ -35,23 +34,18 @@ def decode(raw: bytes, encoding: str | None, notes: Notes) -> str:
     return text.lstrip("\ufeff").removesuffix("\x1a")
 
 
-def is_plain_utf8(source: Source, encoding: str | None) -> bool:
-    """Whether `decode` would change nothing but a byte-order mark, found without loading it all."""
-    if encoding is not None and str(encoding).lower() not in ("utf-8", "utf8", "utf-8-sig"):
+def may_be_utf8(encoding: str | None) -> bool:
+    return encoding is None or str(encoding).lower() in ("utf-8", "utf8", "utf-8-sig")
+
+
+def is_plain_utf8(raw: bytes) -> bool:
+    """Whether `decode` would change nothing in these lines but a byte-order mark."""
+    if b"\0" in raw or raw.endswith((b"\x1a", b"\x1a\n")):
         return False
-    decoder, last = codecs.getincrementaldecoder("utf-8")(), b""
-    with source.open() as stream:
-        try:
-            while piece := stream.read(1 << 20):
-                if b"\0" in piece:
-                    return False
-                if not (piece.isascii() and last[-1:].isascii()):
-                    decoder.decode(piece)
-                last = piece
-            decoder.decode(b"", final=True)
-        except UnicodeDecodeError:
-            return False
-    return not last.endswith(b"\x1a")
+    try:
+        return raw.isascii() or bool(raw.decode())
+    except UnicodeDecodeError:
+        return False
 
 
 def _marked(raw: bytes) -> str | None:

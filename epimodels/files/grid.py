@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from epimodels.errors import InputError, listing
-from epimodels.files.cells import Cells, PlainNumbers, Table, filled, line_names, trimmed
+from epimodels.files.cells import Cells, Column, Table, filled, line_names, trimmed
 from epimodels.files.headers import column_names, header_index
 from epimodels.labels import value_name
 from epimodels.notes import Notes
@@ -109,9 +109,7 @@ def _common_width(header: list[str], body: Sequence[Sequence[Any]], lines: Seque
     return usual
 
 
-def without_empty_unnamed(
-    layout: Layout, columns: Mapping[str, Cells | PlainNumbers]
-) -> dict[str, Cells | PlainNumbers]:
+def without_empty_unnamed(layout: Layout, columns: Mapping[str, Column]) -> dict[str, Column]:
     written = dict(zip(layout.names, layout.header, strict=True))
     return {
         name: column
@@ -120,7 +118,7 @@ def without_empty_unnamed(
     }
 
 
-def names_among_values(layout: Layout, columns: Mapping[str, Cells | PlainNumbers]) -> list[str]:
+def names_among_values(layout: Layout, columns: Mapping[str, Column]) -> list[str]:
     return [
         written
         for name, written in zip(layout.names, layout.header, strict=True)
@@ -128,7 +126,7 @@ def names_among_values(layout: Layout, columns: Mapping[str, Cells | PlainNumber
     ]
 
 
-def refuse_repeated_header(layout: Layout, columns: Mapping[str, Cells | PlainNumbers]) -> None:
+def refuse_repeated_header(layout: Layout, columns: Mapping[str, Column]) -> None:
     repeated = names_among_values(layout, columns)
     if len(repeated) > len(columns) / 2:
         raise InputError(

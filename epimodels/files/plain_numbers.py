@@ -1,121 +1,60 @@
-"""Vouch for the numbers that pandas parsed, from where their digits lie in the file."""
+"""Convert a column of numbers block by block, for as long as their spelling cannot matter."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from epimodels.arrays import Array
 from epimodels.files.cells import PlainNumbers
-from epimodels.files.fields import Fields
 from epimodels.files.missing import Markers
 from epimodels.files.number_text import MARKS, marks_that_read
-from epimodels.imports import load
+from epimodels.files.records import TEXT, bytes_at, bytes_of
 
-_ZERO, _MINUS = b"0-"
-# pandas divides a number's digits by a power of ten. That is exact up to 15 digits and 10**22.
-_LONGEST_EXACT = 16
-_SMALLEST_EXACT, _LARGEST_EXACT = 1e-7, 1e15
+_ZERO, _MINUS, _POINT, _COMMA = b"0-.,"
+_DIGITS_OF_AN_IDENTIFIER = 16
+_NO_TAIL_SEEN = 1000
 
 
 @dataclass(frozen=True)
-class _Digits:
-    """Where each cell of a column lies, its length without a sign, and its telling characters."""
+class NumberBlock:
+    """A cell's tail is its decimal mark and what follows. A padded tail ends in a zero."""
 
-    starts: Array
-    ends: Array
-    tails: Array
-    lengths: Array
-    is_negative: Array
-    first: Array
-    second: Array
-    last: Array
-    have_exponent: Array
-
-    @classmethod
-    def of(cls, fields: Fields, column: int) -> "_Digits":
-        data = np.frombuffer(fields.block, dtype=np.uint8)
-        starts, ends = (each[:, column].astype(np.intp) for each in (fields.starts, fields.ends))
-        is_negative = data.take(starts) == _MINUS
-        unsigned = starts + is_negative
-        first, second, last, fourth_last = (
-            data.take(at, mode="clip") for at in (unsigned, unsigned + 1, ends - 1, ends - 4)
-        )
-        lengths = ends - unsigned
-        exponents = ((fourth_last == ord("e")) | (fourth_last == ord("E"))) & (lengths > 4)
-        tails = fields.tails[:, column].copy()
-        return cls(starts, ends, tails, lengths, is_negative, first, second, last, exponents)
-
-    def are_plain(self, values: Array) -> Array:
-        """Not so 007 and 16-digit identifiers, nor -0, whose sign an integer would lose."""
-        is_padded = (self.first == _ZERO) & _is_digit(self.second)
-        is_odd_whole = (self.lengths >= _LONGEST_EXACT) | (self.is_negative & (values == 0))
-        is_bare = _is_digit(self.first) & _is_digit(self.last)
-        return is_bare & ~is_padded & ~(is_odd_whole & (self.tails == 0) & ~self.have_exponent)
-
-
-@dataclass
-class NumberColumn:
-    """Gathers a column block by block, for as long as its spelling cannot matter."""
-
-    mark: str
-    markers: Markers
-    pieces: list[Array] = field(default_factory=list)
+    values: Array
     has_mark: bool = False
     proves_mark: bool = False
-    shortest_tail: int = 1000
+    shortest_tail: int = _NO_TAIL_SEEN
     longest_padded_tail: int = 0
 
-    def add(self, values: Array, fields: Fields, column: int, kept: Array | slice) -> bool:
-        """Take a block's values, or return False if its text must be inspected."""
-        if values.dtype not in (np.int64, np.float64):
-            return False
-        digits = _Digits.of(fields, column)
-        is_present = ~np.isnan(values)
-        if (is_present & ~digits.are_plain(values)).any():
-            return False
-        if values.dtype == np.int64:
-            self.shortest_tail = 0
-        else:
-            values = _made_exact(values, digits, fields.block, self.mark)
-            tallied = is_present & ~digits.have_exponent
-            self.shortest_tail = digits.tails.min(initial=self.shortest_tail, where=tallied)
-            padded = digits.tails * (tallied & (digits.last == _ZERO))
-            self.longest_padded_tail = max(self.longest_padded_tail, padded.max())
-            if not self.proves_mark:
-                self._seek_proof(values, is_present & (digits.tails > 0), fields, column)
-        self.pieces.append(values[kept])
-        return True
 
-    def _seek_proof(self, values: Array, has_mark: Array, fields: Fields, column: int) -> None:
-        """Look for one value in which the mark cannot be a thousands separator."""
-        self.has_mark |= bool(has_mark.any())
-        like_thousands = (fields.tails[:, column] == 4) & (abs(values) >= 1) & (abs(values) < 1000)
-        telling = has_mark & ~like_thousands & ~self.markers.among(values)
-        if telling.any():
-            self.proves_mark = marks_that_read(fields.text(telling.argmax(), column)) == [self.mark]
-
-    def finished(self, decimal: str | None) -> PlainNumbers | None:
-        """None if 250.10 may have met 250.1, or if every mark could be a thousands separator."""
-        may_merge = self.longest_padded_tail > self.shortest_tail
-        if may_merge or (self.has_mark and not self.proves_mark and decimal is None):
-            return None
-        values = np.concatenate(self.pieces)
-        self.pieces.clear()
-        return PlainNumbers(values, (self.mark,) if self.has_mark or decimal else MARKS)
+def number_block(cells: Any, mark: str, markers: Markers) -> NumberBlock | None:
+    """None if the text must be inspected."""
+    is_bare = _are_bare(cells)
+    if is_bare.all():
+        return _of_bare_cells(cells, mark, markers)
+    if not markers.texts.issuperset(cells.filter(pa.array(~is_bare)).unique().to_pylist()):
+        return None
+    found = _of_bare_cells(cells.filter(pa.array(is_bare)), mark, markers)
+    if found is None:
+        return None
+    values = np.full(len(cells), np.nan)
+    values[is_bare] = found.values
+    return replace(found, values=values)
 
 
-def columns_with_huge_exponents(fields: Fields) -> set[int]:
-    """pandas 2 misreads a cell such as 1e3104049863, which may be a hash, or crashes on it."""
-    data = np.frombuffer(fields.block, dtype=np.uint8)
-    is_e = (data == ord("e")) | (data == ord("E"))
-    # The first character after the e may be a sign. The second rules out most words at once.
-    places = np.flatnonzero(is_e[:-2] & _is_digit(data[2:]))
-    for distance in range(3, 6):
-        places = places[_is_digit(data.take(places + distance, mode="clip"))]
-    is_signed = np.isin(data.take(places + 1, mode="clip"), list(b"+-"))
-    places = places[is_signed | _is_digit(data.take(places + 1, mode="clip"))]
-    cells = np.searchsorted(fields.ends.ravel(), places.astype(fields.ends.dtype))
-    return set(np.unique(cells % fields.ends.shape[1]).tolist())
+def plain_numbers(
+    blocks: Sequence[NumberBlock], mark: str, is_declared: bool
+) -> PlainNumbers | None:
+    """None if 250.10 may have met 250.1, or if every mark could be a thousands separator."""
+    has_mark = any(block.has_mark for block in blocks)
+    if max(b.longest_padded_tail for b in blocks) > min(b.shortest_tail for b in blocks):
+        return None
+    if has_mark and not (is_declared or any(block.proves_mark for block in blocks)):
+        return None
+    values = np.concatenate([block.values for block in blocks])
+    return PlainNumbers(values, (mark,) if has_mark or is_declared else MARKS)
 
 
 def _is_digit(characters: Array) -> Array:
@@ -123,29 +62,97 @@ def _is_digit(characters: Array) -> Array:
     return characters - np.uint8(_ZERO) < 10
 
 
-def _made_exact(values: Array, digits: _Digits, block: bytes, mark: str) -> Array:
-    size = abs(values)
-    # A value that pandas took for 0 may only have been very small.
-    is_tiny = (size < _SMALLEST_EXACT) & (digits.lengths > 3)
-    is_rough = (digits.lengths >= _LONGEST_EXACT) | is_tiny | (size >= _LARGEST_EXACT)
-    rows = np.flatnonzero(is_rough & ~np.isnan(values))
-    if len(rows):
-        values = values.copy()
-        values[rows] = _exact(block, digits.starts[rows], digits.ends[rows], mark)
-    return values
+def _are_bare(cells: Any) -> Array:
+    """Which cells end with a digit, and start with one after any minus."""
+    data, bounds = bytes_of(cells)
+    starts, ends = bounds[:-1], bounds[1:]
+    if _is_digit(data).all():
+        return ends > starts
+    first = bytes_at(data, starts)
+    if (is_negative := first == _MINUS).any():
+        first = bytes_at(data, starts + is_negative)
+    return (ends > starts) & _is_digit(first) & _is_digit(bytes_at(data, ends - 1))
 
 
-def _exact(block: bytes, starts: Array, ends: Array, mark: str) -> Array:
-    """The nearest floats, as Python's float() gives. Arrow finds the same ones sooner."""
+def _of_bare_cells(cells: Any, mark: str, markers: Markers) -> NumberBlock | None:
+    if not len(cells):
+        return NumberBlock(np.zeros(0))
+    data, bounds = bytes_of(cells)
+    if _is_digit(data).all():
+        return _of_digits(cells)
+    values = _floats(data, bounds, mark)
+    if values is None:
+        return None
+    is_negative, ends = np.signbit(values), bounds[1:]
+    unsigned = bounds[:-1] + is_negative
+    lengths, tails = ends - unsigned, _tails(data, ends, mark)
+    # The zeros of 007 are part of a code.
+    noughts = unsigned[(data.take(unsigned) == _ZERO) & (lengths > 1)]
+    if _is_digit(data.take(noughts + 1)).any():
+        return None
+    is_fixed = np.ones(len(values), dtype=bool)
+    if has_exponents := data.max() > ord("9"):
+        is_fixed[np.searchsorted(ends, np.flatnonzero(data > ord("9")), "right")] = False
+    # A float would lose the end of a long identifier, and an integer the sign of -0.
+    is_odd = (lengths >= _DIGITS_OF_AN_IDENTIFIER) | (is_negative & (values == 0))
+    if (is_odd & is_fixed & (tails == 0)).any():
+        return None
+    if not tails.any():
+        whole = values if has_exponents else values.astype(np.int64)
+        return NumberBlock(whole, shortest_tail=0 if is_fixed.any() else _NO_TAIL_SEEN)
+    fixed_tails = tails[is_fixed] if has_exponents else tails
+    padded_tails = tails * (is_fixed & (data.take(ends - 1) == _ZERO))
+    return NumberBlock(
+        values,
+        True,
+        _proves_mark(cells, values, tails, mark, markers),
+        fixed_tails.min(initial=_NO_TAIL_SEEN),
+        padded_tails.max(),
+    )
+
+
+def _of_digits(cells: Any) -> NumberBlock | None:
+    """A shortcut for the commonest numbers."""
+    data, bounds = bytes_of(cells)
+    if len(data) == len(cells):
+        return NumberBlock((data - _ZERO).astype(np.int64), shortest_tail=0)
+    lengths = np.diff(bounds)
+    is_padded = (data.take(bounds[:-1]) == _ZERO) & (lengths > 1)
+    if is_padded.any() or lengths.max() >= _DIGITS_OF_AN_IDENTIFIER:
+        return None
+    return NumberBlock(cells.cast(pa.int64()).to_numpy(), shortest_tail=0)
+
+
+def _floats(data: Array, bounds: Array, mark: str) -> Array | None:
+    """The nearest floats, as Python's float() gives, or None unless all are finite numbers."""
     if mark == ",":
-        block = block.replace(b",", b".")
+        if (data == _POINT).any():
+            return None
+        data = data + (data == _COMMA) * np.uint8(_POINT - _COMMA)
+    buffers = [None, pa.py_buffer(bounds), pa.py_buffer(data)]
     try:
-        arrow = load("pyarrow")
-    except ImportError:
-        spans = zip(starts.tolist(), ends.tolist(), strict=True)
-        return np.array([float(block[start:end]) for start, end in spans])
-    bounds = np.column_stack([starts, ends]).astype(np.int32).ravel()
-    buffers = [None, arrow.py_buffer(bounds), arrow.py_buffer(block)]
-    cells_and_gaps = arrow.Array.from_buffers(arrow.string(), len(bounds) - 1, buffers)
-    cells = cells_and_gaps.take(np.arange(0, len(bounds), 2))
-    return cells.cast(arrow.float64()).to_numpy()
+        values = pa.Array.from_buffers(TEXT, len(bounds) - 1, buffers).cast(pa.float64()).to_numpy()
+    except pa.ArrowInvalid:
+        return None
+    return values if np.isfinite(values).all() else None
+
+
+def _tails(data: Array, ends: Array, mark: str) -> Array:
+    """Their lengths, for numbers, which have at most one mark each."""
+    marks = np.flatnonzero(data == ord(mark)).astype(ends.dtype)
+    if len(marks) == len(ends):
+        return ends - marks
+    tails, rows = np.zeros_like(ends), np.searchsorted(ends, marks, "right")
+    tails[rows] = ends[rows] - marks
+    return tails
+
+
+def _proves_mark(cells: Any, values: Array, tails: Array, mark: str, markers: Markers) -> bool:
+    """Whether the mark cannot be a thousands separator in some value, usually an early one."""
+    for rows in (slice(100), slice(None)):
+        size = abs(values[rows])
+        like_thousands = (tails[rows] == 4) & (size >= 1) & (size < 1000)
+        telling = (tails[rows] > 0) & ~like_thousands & ~markers.among(values[rows])
+        if telling.any():
+            return marks_that_read(cells[int(telling.argmax())].as_py()) == [mark]
+    return False

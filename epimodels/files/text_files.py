@@ -8,11 +8,11 @@ import pandas as pd
 from epimodels.files.bulk import bulk_table
 from epimodels.files.cell_values import typed_frame
 from epimodels.files.cells import Cells, Table
-from epimodels.files.decoding import decode, is_plain_utf8
+from epimodels.files.decoding import decode, may_be_utf8
 from epimodels.files.delimited import split
-from epimodels.files.fields import Irregular
 from epimodels.files.grid import Grid, table_of
 from epimodels.files.options import Options
+from epimodels.files.records import Irregular
 from epimodels.files.sources import Source, as_damage, position_of
 from epimodels.files.totals import rows_of_totals
 from epimodels.imports import load_extra
@@ -22,26 +22,37 @@ SMALLEST_BULK_BYTES = 50_000
 
 
 def text_file(source: Source, options: Options, notes: Notes) -> pd.DataFrame:
-    if not is_plain_utf8(source, options.encoding):
-        text = decode(source.read(), options.encoding, notes)
-        source = replace(source, content=text.encode(errors="replace"))
-        del text
-    table = _table(source, options, notes, convert=True)
+    table = _bulk(source, options, notes) if may_be_utf8(options.encoding) else None
+    if table is None:
+        source, table = _decoded(source, options, notes)
     totals = rows_of_totals(table, options, notes)
     if totals.any():
         # What was learnt about the numbers' spelling may have come from the rows left out.
         if not all(isinstance(column, Cells) for column in table.columns.values()):
-            table = _table(source, options, notes, convert=False)
+            table = bulk_table(source, options, notes, convert=False)
         table = table.rows(~totals)
     return typed_frame(table, options, notes)
 
 
-def _table(source: Source, options: Options, notes: Notes, convert: bool) -> Table:
+def _bulk(source: Source, options: Options, notes: Notes) -> Table | None:
     if source.size >= SMALLEST_BULK_BYTES:
         with contextlib.suppress(Irregular):
-            return bulk_table(source, options, notes, convert)
-    text = source.read().decode().lstrip("\ufeff")
-    return table_of(split(text, options.delimiter, notes), options.header_row, notes)
+            return bulk_table(source, options, notes)
+    return None
+
+
+def _decoded(source: Source, options: Options, notes: Notes) -> tuple[Source, Table]:
+    """The file as UTF-8, and its table."""
+    raw = source.read()
+    recoded = decode(raw, options.encoding, notes).encode(errors="replace")
+    was_tried = recoded == raw and may_be_utf8(options.encoding)
+    del raw
+    source = replace(source, content=recoded)
+    table = None if was_tried else _bulk(source, options, notes)
+    if table is None:
+        grid = split(recoded.decode(), options.delimiter, notes)
+        table = table_of(grid, options.header_row, notes)
+    return source, table
 
 
 def spreadsheet(source: Source, options: Options, notes: Notes) -> pd.DataFrame:

@@ -13,7 +13,7 @@ import pandas as pd
 from epimodels.arrays import Array
 from epimodels.errors import InputError
 from epimodels.files.cell_values import inspected_columns
-from epimodels.files.cells import Cells, PlainNumbers, Table, line_names
+from epimodels.files.cells import Cells, PlainNumbers, PlainTexts, Table, line_names
 from epimodels.files.options import Options
 from epimodels.notes import Notes
 
@@ -23,8 +23,9 @@ _BLANK = re.compile("")
 _TOTAL = re.compile(r"(.*\W)?(sub)?total(s|e|es|t)?(\W.*)?|sum:?", re.IGNORECASE)
 # People select these rows on purpose, so they stay, with a warning.
 _EVERYONE = re.compile(r"(all|both|overall)(\W.*)?", re.IGNORECASE)
-# Each starts with plain letters, which makes it quick to search for in lower-case text.
-TELLTALES = ("total", *(f"{w}(?<![a-z]{w})(?![a-z])" for w in ("sum", "all", "both", "overall")))
+# Lower-case text that has none of these has no such row.
+_WHOLE_WORDS = ("sum", "all", "both", "overall")
+TELLTALES = f"total|(?:^|[^a-z])(?:{'|'.join(_WHOLE_WORDS)})(?:[^a-z]|$)"
 _SMALLEST_TELLING_SUM = 10
 _MANY_ROWS = 2000
 
@@ -39,7 +40,9 @@ class _Parts:
 
 
 def _has_telltales(cells: Cells) -> bool:
-    return any(re.search(word, cells.lowered) for word in TELLTALES)
+    # Plain words are far quicker to rule out than the pattern.
+    has_word = any(word in cells.lowered for word in ("total", *_WHOLE_WORDS))
+    return has_word and bool(re.search(TELLTALES, cells.lowered))
 
 
 def rows_of_totals(table: Table, options: Options, notes: Notes) -> Array:
@@ -114,6 +117,10 @@ def _comparable(table: Table, options: Options) -> tuple[pd.DataFrame, pd.DataFr
     for name, column in inspected_columns(table, options, Notes()).items():
         if isinstance(column, PlainNumbers):
             values = column.values.astype(float)
+        elif isinstance(column, PlainTexts):
+            codes = pd.factorize(column.values)[0]
+            labels[name] = np.where(codes < 0, np.nan, codes)
+            continue
         elif column.readings:
             # 1.250 has two readings, and semicolons go with decimal commas.
             favoured = "," if table.delimiter == ";" else "."

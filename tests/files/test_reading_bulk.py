@@ -1,4 +1,4 @@
-"""Large files go through pandas' parser. It must give what the careful parser gives."""
+"""Large files go through Arrow's parser. It must give what the careful parser gives."""
 
 import csv
 import random
@@ -145,12 +145,9 @@ def registry():
     )
 
 
-@pytest.mark.parametrize("with_arrow", [True, False])
 @pytest.mark.parametrize("dialect", [{}, {"sep": ";", "decimal": ",", "encoding": "utf-16"}])
-def test_floats_are_exact(tmp_path, monkeypatch, careful_readings, registry, dialect, with_arrow):
+def test_floats_are_exact(tmp_path, careful_readings, registry, dialect):
     registry.to_csv(tmp_path / "data.csv", index=False, **dialect)
-    if not with_arrow:
-        monkeypatch.setattr("epimodels.files.plain_numbers.load", refuse_import)
     pd.testing.assert_frame_equal(em.read(tmp_path / "data.csv"), registry, check_exact=True)
     assert not careful_readings
 
@@ -174,12 +171,26 @@ def test_the_two_parsers_agree_under_a_long_title(tmp_path, monkeypatch, registr
     assert_same_outcome(path, monkeypatch, None, {})
 
 
-def test_a_failure_of_pandas_is_left_to_the_careful_parser(read, monkeypatch, registry):
-    def fail(*arguments, **options):
-        raise pd.errors.ParserError
+def test_rows_of_many_kilobytes_are_read_in_bulk(read, careful_readings):
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(700, 250))).add_prefix("v")
+    pd.testing.assert_frame_equal(read(data.to_csv(index=False)), data, check_exact=True)
+    assert not careful_readings
 
-    monkeypatch.setattr(pd, "read_csv", fail)
-    pd.testing.assert_frame_equal(read(registry.to_csv(index=False)), registry, check_exact=True)
+
+@pytest.mark.parametrize(
+    "late", ["P-x", "", "NA", " P-x", "Zoë", "12", "Total", "All ages", "id", "YES\nyes", "a\tb"]
+)
+@pytest.mark.parametrize("options", [{}, {"merge_case": True}, {"missing_values": [12, "P-7"]}])
+def test_the_two_parsers_agree_on_identifiers(tmp_path, monkeypatch, late, options):
+    ids = [f"P-{i}" for i in range(900)] + late.split("\n") + ["p-1"]
+    text = pd.DataFrame({"id": ids, "n": 1, "arm": "all"}).to_csv(index=False)
+    assert_same_outcome(written(tmp_path, text), monkeypatch, None, options)
+
+
+def test_numbers_after_the_first_identifiers_are_noticed(tmp_path, monkeypatch):
+    ids = [f"P-{i}" for i in range(700)] + list(map(str, range(9000)))
+    path = written(tmp_path, pd.DataFrame({"id": ids, "n": 1}).to_csv(index=False))
+    assert_same_outcome(path, monkeypatch, None, {})
 
 
 def test_thousands_of_identifiers_beside_padded_codes(read):
@@ -219,10 +230,6 @@ def test_padded_codes_keep_their_zeros(read, careful_readings, digits, levels):
 def test_a_field_beyond_the_header(read):
     with pytest.raises(em.EpiError, match="line 10002 has 3 fields"):
         read("a,b\n" + "10,20,\n" * 10_000 + "10,20,30\n")
-
-
-def refuse_import(module):
-    raise ImportError(module)
 
 
 def test_checks_reach_columns_that_are_not_chosen(tmp_path, careful_readings, registry):
