@@ -10,6 +10,8 @@ Array: TypeAlias = NDArray[Any]
 
 BLOCK_ROWS = 2048
 _FEW_COLUMNS = 6
+_MANY_SEARCHES = 65_536
+_STEPS_IN_A_BUCKET = 2
 
 
 def blocks(length: int, size: int = BLOCK_ROWS, first: int = 0) -> Iterator[slice]:
@@ -102,9 +104,31 @@ def count_up_to(ordered: Array, values: Array) -> Array:
         if (whole == values).all():
             table = np.searchsorted(ordered, np.arange(whole.max() + 1), "right")
             return table.astype(np.int32)[whole]
-    # Searching in sorted order stays within the cache, which more than repays the sort.
-    order, counts = np.argsort(values), np.empty(len(values), dtype=np.int32)
-    counts[order] = np.searchsorted(ordered, values[order], "right")
+    if len(values) < max(_MANY_SEARCHES, len(ordered)) or not len(ordered):
+        return np.searchsorted(ordered, values, "right").astype(np.int32)
+    return _count_by_buckets(ordered, values)
+
+
+def _count_by_buckets(ordered: Array, values: Array) -> Array:
+    """A binary search misses the cache at every step, so start from a table of equal buckets."""
+    low, high, size = float(ordered[0]), float(ordered[-1]), 2 * len(ordered)
+
+    def bucket(numbers: Array) -> Array:
+        return ((np.clip(numbers, low, high) - low) / (high - low or 1) * size).astype(np.intp)
+
+    in_bucket = np.bincount(bucket(ordered), minlength=size + 1)
+    # The last entry is always left to the steps below, so that none runs off the end.
+    before = np.minimum(np.cumsum(in_bucket) - in_bucket, len(ordered) - 1).astype(np.int32)
+    counts = np.empty(len(values), dtype=np.int32)
+    for rows in blocks(len(values), _MANY_SEARCHES):
+        own = values[rows]
+        found = before.take(bucket(own))
+        for _ in range(_STEPS_IN_A_BUCKET):
+            found += (ordered.take(found) <= own) & (found < len(ordered) - 1)
+        further = np.flatnonzero(ordered.take(found) <= own)
+        further = further[np.argsort(own[further])]
+        found[further] = np.searchsorted(ordered, own[further], "right")
+        counts[rows] = found
     return counts
 
 

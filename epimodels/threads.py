@@ -14,7 +14,9 @@ from functools import reduce
 from itertools import chain, islice
 from typing import Any, TypeVar
 
-from epimodels.arrays import blocks
+import numpy as np
+
+from epimodels.arrays import Array, blocks
 from epimodels.shared_state import blas_limit, is_on_one_core, stay_on_one_core
 from epimodels.sums import added
 
@@ -83,6 +85,15 @@ def sum_over_rows(
 def fill_rows(work: Callable[[slice], None], length: int, at_once: int = SHARED_ROWS) -> None:
     """For work that writes each block's results in their place."""
     sum_over_rows(work, length, at_once)
+
+
+def distinct_values(values: Array) -> Array:
+    """As `np.unique`. A stable sort only has to merge the parts that the cores have sorted."""
+    if len(values) <= SHARED_ROWS:
+        return np.unique(values)
+    parts = in_order(np.sort, np.array_split(values, thread_count()))
+    ordered = np.sort(np.concatenate(list(parts)), kind="stable")
+    return ordered[np.append(True, ordered[1:] != ordered[:-1])]
 
 
 @contextlib.contextmanager

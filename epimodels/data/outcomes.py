@@ -18,6 +18,7 @@ from epimodels.data.columns import (
 from epimodels.errors import EstimationError, InputError, listing, plural
 from epimodels.labels import value_name
 from epimodels.notes import Notes
+from epimodels.threads import distinct_values
 
 _TIE_TOLERANCE = float(np.sqrt(np.finfo(float).eps))
 _FEWEST_ROWS_TO_SUSPECT_CODES = 20
@@ -117,7 +118,7 @@ def merge_near_ties(times: Array) -> Array:
     """Give times that differ only by floating-point noise the smallest of their values."""
     if times.max() < 1 / _TIE_TOLERANCE and (times == np.rint(times)).all():
         return times
-    distinct = np.unique(times)
+    distinct = distinct_values(times)
     # The span keeps apart times that are large but close, such as clock seconds.
     scale = min(np.abs(distinct).mean(), np.ptp(distinct))
     tied = np.diff(distinct) <= max(_TIE_TOLERANCE * scale, 1e-13 * distinct[-1])

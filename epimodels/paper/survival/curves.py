@@ -22,6 +22,7 @@ class FollowUp:
     `cause` is 0 if it is then censored, 1 for the event and 2 for a competing one.
     """
 
+    origin: float
     times: Array
     begin: Array | None
     end: Array
@@ -42,7 +43,7 @@ class FollowUp:
         at_risk = np.where(events > 0, at_risk, 1)
         # Rounding must not leave anyone alive after the last one at risk has failed.
         at_risk = np.where(events > at_risk * (1 - 1e-11), np.maximum(events, 1e-300), at_risk)
-        return Curve(self.times, at_risk, events / at_risk, own / at_risk)
+        return Curve(self.origin, self.times, at_risk, events / at_risk, own / at_risk)
 
     def influence(self, curve: "Curve", of_any: Array, of_own: Array) -> Array:
         """Each row's influence on quantities with those slopes in h and h1, a column each."""
@@ -59,6 +60,7 @@ class FollowUp:
 
 @dataclass(frozen=True)
 class Curve:
+    origin: float
     times: Array
     at_risk: Array
     hazard: Array
@@ -89,18 +91,20 @@ class Curve:
         later = self.risk[self.steps(times)] - self.risk[1:, None]
         return -later * self._odds[:, None] * reached, self.survival[:-1, None] * reached
 
-    def _areas(self, origin: float) -> Array:
-        return np.append(0, np.cumsum(self.survival[:-1] * np.diff(self.times, prepend=origin)))
+    @cached_property
+    def _areas(self) -> Array:
+        widths = np.diff(self.times, prepend=self.origin)
+        return np.append(0, np.cumsum(self.survival[:-1] * widths))
 
-    def mean(self, times: Array, origin: float) -> Array:
+    def mean(self, times: Array) -> Array:
         """The restricted mean: the area under S from the origin."""
         steps = self.steps(times)
-        since = times - np.append(origin, self.times)[steps]
-        return self._areas(origin)[steps] + self.survival[steps] * since
+        since = times - np.append(self.origin, self.times)[steps]
+        return self._areas[steps] + self.survival[steps] * since
 
-    def mean_slopes(self, times: Array, origin: float) -> tuple[Array, Array]:
+    def mean_slopes(self, times: Array) -> tuple[Array, Array]:
         reached = np.arange(len(self.times))[:, None] < self.steps(times)
-        later = self.mean(times, origin) - self._areas(origin)[1:, None]
+        later = self.mean(times) - self._areas[1:, None]
         return -later * self._odds[:, None] * reached, np.zeros(reached.shape)
 
     def covariance(self, of_any: Array, of_own: Array) -> Array:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
-from epimodels.arrays import Array, blocks, members_by_code, ones
+from epimodels.arrays import Array, blocks, is_ones, members_by_code
 from epimodels.formula.sample import Sample
 from epimodels.inference.estimating import vector_from
 from epimodels.inference.sampling import Influence, Sampling
@@ -44,13 +44,18 @@ class Cohort:
 
     @cached_property
     def follow_ups(self) -> list[FollowUp]:
-        times, begin, end = self.sets.times, self.sets.begin, self.sets.end
-        return [
-            FollowUp(times, None if begin is None else begin[rows], end[rows], self.cause[rows])
-            for rows in self.members
-        ]
+        return [self._follow_up(rows) for rows in self.members]
 
-    @property
+    def _follow_up(self, rows: Array) -> FollowUp:
+        """Only the group's own event times are kept."""
+        sets, cause, end = self.sets, self.cause[rows], self.sets.end[rows]
+        is_own = np.zeros(len(sets.times) + 1, dtype=bool)
+        is_own[end[cause > 0]] = True
+        own_so_far = np.cumsum(is_own)
+        begin = None if sets.begin is None else own_so_far[sets.begin[rows]]
+        return FollowUp(self.origin, sets.times[is_own[1:]], begin, own_so_far[end], cause)
+
+    @cached_property
     def origin(self) -> float:
         return 0.0 if self.sample.start is None else float(self.sample.start.min())
 
@@ -83,16 +88,18 @@ class Cohort:
 
     def vector(self, time: float, level: float) -> EstimateVector:
         """Each group's risk and restricted mean by that time."""
-        times, origin = np.array([time]), self.origin
+        times = np.array([time])
 
         def values(curves: list[Curve]) -> Array:
-            return np.ravel([(c.risk[c.steps(times)], c.mean(times, origin)) for c in curves])
+            return np.ravel([(c.risk[c.steps(times)], c.mean(times)) for c in curves])
 
-        pairs = (
-            zip(c.risk_slopes(times), c.mean_slopes(times, origin), strict=True)
-            for c in self.curves
-        )
-        influence = self._influence([tuple(map(np.hstack, pair)) for pair in pairs])  # type: ignore[misc]
+        def slopes(curve: Curve) -> tuple[Array, Array]:
+            pairs = zip(curve.risk_slopes(times), curve.mean_slopes(times), strict=True)
+            # Stored column by column, since the sums run down them.
+            of_any, of_own = (np.vstack([risk.T, mean.T]).T for risk, mean in pairs)
+            return of_any, of_own
+
+        influence = self._influence([slopes(curve) for curve in self.curves])
         return vector_from(
             values(self.curves),
             influence,
@@ -109,9 +116,8 @@ class Cohort:
             return curve.risk_errors()
         count = min(_BAND_POINTS, len(steps))
         chosen, errors = steps[np.linspace(0, len(steps) - 1, count).round().astype(int)], []
-        nothing = (np.zeros((len(curve.times), 0)),) * 2
         for part in blocks(count, _TIMES_AT_ONCE):
-            slopes = [nothing] * len(self.curves)
+            slopes = [(np.zeros((len(c.times), 0)),) * 2 for c in self.curves]
             slopes[group] = curve.risk_slopes(curve.times[chosen[part]])
             errors.append(np.diag(self.sampling.covariance(self._influence(slopes))))  # type: ignore[arg-type]
         risks = np.append(0, curve.risk[chosen + 1])
@@ -150,8 +156,12 @@ class Cohort:
         rows, sample = self.members[group], self.sample
         assert sample.stop is not None
         stop, freq = sample.stop[rows], sample.freq[rows]
-        start = -ones(len(rows)) if sample.start is None else sample.start[rows]
-        entered = (start < time if time > self.origin else start <= time for time in times)
-        return np.array(
-            [freq @ ((stop >= time) & own) for time, own in zip(times, entered, strict=True)]
-        )
+        start = None if sample.start is None else sample.start[rows]
+
+        def count(time: float) -> float:
+            present = stop >= time
+            if start is not None:
+                present &= start < time if time > self.origin else start <= time
+            return np.count_nonzero(present) if is_ones(sample.freq) else freq @ present
+
+        return np.array([count(time) for time in times], dtype=float)

@@ -61,7 +61,7 @@ class Estimates:
     competing: bool
     level: float
 
-    @property
+    @cached_property
     def _complete_df(self) -> float:
         first = self.cohorts[0]
         return first.sampling.df or max(first.sample.freq @ (first.cause == 1) - 1, 1)
