@@ -80,7 +80,8 @@ def typed(name: str, series: pd.Series, notes: Notes, as_labels: bool = False) -
             )
             return values
     try:
-        codes, uniques = pd.factorize(series.array if dtype != np.dtype("O") else series.to_numpy())
+        cells = series.to_numpy() if isinstance(dtype, np.dtype) else series.array
+        codes, uniques = pd.factorize(cells)
     except (TypeError, NotImplementedError) as error:
         raise InputError(f"column {name!r} holds lists or dicts; keep one value a cell") from error
     return _from_distinct_values(name, codes, uniques.tolist(), notes, as_labels)

@@ -179,13 +179,6 @@ def refuse_resampling_imputations(origin: Origin) -> None:
         )
 
 
-def refuse_split_rows(origin: Origin, verb: str) -> None:
-    if origin.is_split:
-        raise InputError(
-            f"people have several rows here; call {verb} first, and then em.split_time"
-        )
-
-
 def refuse_crude_with_weights(origin: Origin, verb: str) -> None:
     if origin.is_weighted_by_a_model:
         raise InputError(

@@ -12,6 +12,7 @@ from epimodels.arguments import mapping, positive, whole
 from epimodels.arrays import Array
 from epimodels.arrays import quantiles as quantiles_of
 from epimodels.data.columns import is_categorical, levels_of, recoded, typed
+from epimodels.effects.cautions import readable
 from epimodels.effects.exposures import discrete_levels, require_predictor
 from epimodels.errors import InputError, WrongTypeError, listing
 from epimodels.labels import has_evident_order, natural_order, value_name
@@ -24,6 +25,7 @@ from epimodels.paper.refits import (
     Refit,
     crude_terms,
     doses,
+    note_rows_as_people,
     people_once,
     quoted_column,
     split_terms,
@@ -116,6 +118,7 @@ def exposure_table(
         rows += [replace(row, group=label) for row in own]
 
     sentences = _sentences(model, grouping)
+    note_rows_as_people(model, notes)
     if model.origin.is_weighted_by_a_model and "crude" in map(str.lower, models):
         notes.warn("Every model has em.ipw's weights, so none is crude; give it another name.")
     for sentence in sentences:
@@ -125,7 +128,7 @@ def exposure_table(
     shown = exposure_display.Layout(name, names, _ranges(grouping), rows, fit.measure, level)
     return Result(
         Content(
-            f"{model.kind.title}: {model.spec.outcome} by {name}",
+            f"{model.kind.title}: {readable(model, model.spec.outcome)} by {readable(model, name)}",
             tuple(rows),
             level,
             notes.publish(),

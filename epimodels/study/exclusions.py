@@ -15,7 +15,7 @@ from epimodels.errors import InputError, plural
 from epimodels.formula.conditions import judge
 from epimodels.formula.inputs import reading_of_dates
 from epimodels.notes import Notes
-from epimodels.origins.origin import refuse_split_rows
+from epimodels.origins.episodes import note_split_rows, refuse_split_rows
 from epimodels.origins.study_data import StudyData, parts_of, restricted
 from epimodels.results.estimate import Estimate
 from epimodels.results.output.charts import Flow, FlowStep
@@ -68,6 +68,7 @@ def exclusions(
     masks: list[Array] = []
     for frame, origin in parts_of(data):
         refuse_split_rows(origin, "exclusions")
+        note_split_rows(frame, "exclusions", notes)
         people, kept = _people(frame, freq), np.ones(len(frame), bool)
         remaining, unknown = [people.sum()], {}
         for reason, condition in given.items():

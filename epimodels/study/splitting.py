@@ -19,9 +19,9 @@ from epimodels.formula.syntax import parse, reading
 from epimodels.labels import value_name
 from epimodels.memory import available_memory
 from epimodels.notes import Notes, warn
+from epimodels.origins.episodes import EPISODE_COLUMNS
 from epimodels.origins.study_data import Part, StudyData, as_differences, parts_of, study_data
 
-_MADE = ("start", "stop", "event", "person_time")
 _ROUNDING = 1e-9
 
 
@@ -107,7 +107,9 @@ def _episodes(
     is_last = np.append(source[1:] != source[:-1], True)
     _censor_earlier_episodes(result, sample, status, source, is_last, notes)
     made = start, stop, (sample.y[source] * is_last).astype(int), stop - start
-    return result.assign(**dict(zip(_MADE, made, strict=True)), **periods), sample.positions[source]
+    return result.assign(
+        **dict(zip(EPISODE_COLUMNS, made, strict=True)), **periods
+    ), sample.positions[source]
 
 
 def _censor_earlier_episodes(
@@ -130,7 +132,7 @@ def _censor_earlier_episodes(
             .take(np.where(is_last, np.arange(len(source)), donor))
             .set_axis(result.index)
         )
-    elif name not in _MADE:
+    elif name not in EPISODE_COLUMNS:
         notes.warn(f"{name!r} has its final value in every episode, so use 'event' as the status.")
 
 
@@ -153,9 +155,11 @@ def _follow_up(
     # Follow-up's own columns may be replaced by their split versions, but no others.
     replaceable = set(sample.columns) - set(scales)
     taken = [
-        name for name in (*_MADE, *scales) if name in frame.columns and name not in replaceable
+        name
+        for name in (*EPISODE_COLUMNS, *scales)
+        if name in frame.columns and name not in replaceable
     ]
-    if taken := taken + [name for name in scales if name in ("id", *_MADE)]:
+    if taken := taken + [name for name in scales if name in ("id", *EPISODE_COLUMNS)]:
         raise InputError(f"the result needs the name {listing(map(repr, taken))}; rename yours")
     if "event" in sample.columns and sample.other_causes:
         raise InputError("'event' holds several causes, which would be lost; rename that column")
@@ -182,7 +186,7 @@ def _split(
     first = np.searchsorted(points, origin + start + slack, "right")
     last = np.searchsorted(points, origin + stop - slack, "left")
     counts = last - first + 1
-    if 8 * (columns + 2 * len(_MADE)) * counts.sum() > available_memory() / 2:
+    if 8 * (columns + 2 * len(EPISODE_COLUMNS)) * counts.sum() > available_memory() / 2:
         raise MemoryLimitError(
             f"the cuts would make {counts.sum():,} rows, too many for memory; use fewer cut points"
         )

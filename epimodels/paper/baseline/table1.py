@@ -19,7 +19,8 @@ from epimodels.inference.vector import UNDEFINED
 from epimodels.labels import plain_level, value_name
 from epimodels.notes import Notes
 from epimodels.origins.cautions import note_lone_groups
-from epimodels.origins.origin import Origin, refuse_split_rows
+from epimodels.origins.episodes import note_split_rows, refuse_split_rows
+from epimodels.origins.origin import Origin
 from epimodels.origins.samples import in_imputation, units_of, weight_column
 from epimodels.origins.study_data import parts_of
 from epimodels.paper.baseline import comparisons
@@ -97,6 +98,7 @@ def table1(
     """
     (frame, origin), notes, level = next(parts_of(data)), Notes(), confidence_level(level)
     refuse_split_rows(origin, "table1")
+    note_split_rows(frame, "table1", notes)
     texts, headings = _listed(variables)
     codes = [variable_code(text, frame.columns) for text in texts]
     grouping = None if by is None else variable_code(by, frame.columns)

@@ -22,6 +22,7 @@ from epimodels.origins.cautions import note_origin
 from epimodels.paper.baseline.variables import variable_code
 from epimodels.paper.refits import (
     Refit,
+    note_rows_as_people,
     people_once,
     split_terms,
     uses,
@@ -80,6 +81,7 @@ def subgroups(
         f"{how}."
     )
     notes.add(described)
+    note_rows_as_people(model, notes)
     if len(modifiers) > 1:
         notes.add(f"The {len(modifiers)} tests are not corrected for their number.")
     adjustment = note_adjustment(model, [chosen.name], notes)

@@ -162,6 +162,6 @@ class Cohort:
             present = stop >= time
             if start is not None:
                 present &= start < time if time > self.origin else start <= time
-            return np.count_nonzero(present) if is_ones(sample.freq) else freq @ present
+            return float(np.count_nonzero(present) if is_ones(sample.freq) else freq @ present)
 
         return np.array([count(time) for time in times], dtype=float)

@@ -18,10 +18,12 @@ from epimodels.inference.sampling import Units
 from epimodels.labels import value_name
 from epimodels.notes import Notes
 from epimodels.origins.cautions import note_lone_groups, note_origin, pooled_working
+from epimodels.origins.episodes import people_behind
 from epimodels.origins.origin import Origin
 from epimodels.origins.samples import selected, weight_column
 from epimodels.origins.study_data import parts_of
 from epimodels.paper.baseline.variables import MOST_GROUPS, Groups, groups_of
+from epimodels.paper.refits import note_unnamed_people
 from epimodels.paper.survival import display
 from epimodels.paper.survival.estimation import Cohort
 from epimodels.paper.survival.rows import LOG_RANK, Estimates
@@ -170,13 +172,11 @@ def _cohort(
     units = Units(sample.freq, sample.weights)
     if name := roles.cluster or roles.id:
         units = replace(units, cluster=levels_of(sample.columns[name])[0].astype(np.int64))
-    person = None if roles.id is None else levels_of(sample.columns[roles.id])[0].astype(np.int64)
-    if person is None and origin.is_split:
-        person = np.unique(origin.numbers(sample.positions), return_inverse=True)[1]
+    person = people_behind(sample, origin, roles.id)
     if person is not None and np.bincount(person, cause > 0).max() > 1:
         raise InputError(
-            f"some {roles.id!r} have several events, and a survival curve is of the first; keep "
-            "each person's rows up to their first event"
+            f"some {roles.id or 'id'!r} have several events, and a survival curve is of the first; "
+            "keep each person's rows up to their first event"
         )
     is_simple = is_ones(sample.weights) and roles.cluster is None
     sampling = origin.sampling(replace(units, trusts_model=is_simple), sample)
@@ -272,6 +272,8 @@ def _note(found: Estimates, rows: list[Estimate], roles: Roles, notes: Notes) ->
         )
         if not (roles.id or roles.cluster or first.is_simple):
             notes.add("The variance takes each row as a person; give id= if people have several.")
+        if first.person is None:
+            note_unnamed_people(sample, notes)
         _note_thin_start(found, notes)
         late = found.starts - first.origin > _LATE_SHARE * (found.ends.max() - first.origin)
         if late.any():

@@ -16,7 +16,8 @@ from epimodels.formula.syntax import parse, require_text
 from epimodels.imports import load
 from epimodels.notes import Notes
 from epimodels.origins.cautions import factors_of, outcome_label
-from epimodels.origins.origin import ImputationModel, Imputed, Origin, refuse_split_rows
+from epimodels.origins.episodes import refuse_split_rows
+from epimodels.origins.origin import ImputationModel, Imputed, Origin
 from epimodels.origins.study_data import StudyData, Version, parts_of, study_data
 from epimodels.progress import progress_bar
 from epimodels.study.imputation import diagnostics
@@ -67,7 +68,7 @@ def impute(
         raise InputError(
             f"these are already {origin.noun}; impute the plain frame or the survey, in one call"
         )
-    refuse_split_rows(origin, "impute")
+    refuse_split_rows(origin, "impute", frame)
     seed = secrets.randbits(32) if seed is None else whole("seed", seed)
     workers, shown = job_count(n_jobs), None if progress is None else flag("progress", progress)
     weights = None if design is None else design.column

@@ -24,7 +24,8 @@ from epimodels.formula.syntax import Formula, parse, require_text
 from epimodels.labels import natural_order, value_name
 from epimodels.notes import Notes
 from epimodels.origins.cautions import note_unknown_terms
-from epimodels.origins.origin import Origin, refuse_split_rows
+from epimodels.origins.episodes import note_split_rows, refuse_split_rows
+from epimodels.origins.origin import Origin
 from epimodels.origins.samples import in_imputation, units_of
 from epimodels.origins.study_data import Part, StudyData, Version, parts_of, study_data
 from epimodels.study.weighting import balance
@@ -82,6 +83,7 @@ def ipw(
     require_text(formula)
     (frame, origin), notes = next(parts_of(data)), Notes()
     _check_data(origin, cluster)
+    note_split_rows(frame, "ipw", notes)
     columns = set(frame.columns)
     observed, terms = _sides(censoring)
     request = _Request(
