@@ -1,0 +1,1 @@
+"""Each scenario draws a data set and yields (label, estimate row, truth)."""
