@@ -10,7 +10,7 @@ from pandas.api.types import is_numeric_dtype
 
 from epimodels.arrays import Array
 from epimodels.errors import InputError
-from epimodels.formula.sample import Sample
+from epimodels.formula.sample import Roles, Sample
 from epimodels.notes import Notes
 from epimodels.origins.origin import Origin
 
@@ -59,3 +59,18 @@ def note_split_rows(frame: pd.DataFrame, verb: str, notes: Notes) -> None:
             f"People ('id') have several rows here, and {verb} takes each row as a person; call "
             "it first, and then em.split_time."
         )
+
+
+def note_episodes(
+    sample: Sample, origin: Origin, roles: Roles, notes: Notes, is_rate: bool, robust: bool = False
+) -> None:
+    """Rates and their model variance do not depend on the splitting. Anything else does."""
+    if roles.cluster or people_behind(sample, origin, None) is None:
+        return
+    if not is_rate:
+        notes.warn(
+            "People have several rows here, so risks, odds and means are those of an episode; for "
+            "a person's, analyse the data before em.split_time."
+        )
+    elif (robust or roles.weights) and origin.weighting is None:
+        notes.warn("The robust variance takes each episode as a person; give cluster='id'.")

@@ -7,6 +7,7 @@ import numpy as np
 from epimodels.arguments import one_of
 from epimodels.errors import InputError
 from epimodels.notes import Notes
+from epimodels.origins.episodes import people_in
 from epimodels.origins.origin import Origin
 from epimodels.origins.study_data import StudyData, Version, parts_of, study_data
 from epimodels.study import replicates
@@ -53,6 +54,8 @@ def survey(
         )
     notes, values = Notes(), sampling_weights(frame, weights, "weights= column")
     if replicate_weights is None:
+        if psu is None and people_in(frame) is not None:
+            notes.warn("People have several rows here, and each row is a PSU; give psu='id'.")
         stages = stages_of(frame, strata, psu, fpc, lonely, notes)
         made = replicates.made_from(stages, method, lonely, rho is not None or scale is not None)
     elif strata is not None or psu is not None or fpc is not None:

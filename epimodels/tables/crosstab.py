@@ -17,6 +17,7 @@ from epimodels.inference.sampling import Units
 from epimodels.inference.vector import UNDEFINED
 from epimodels.notes import Notes, Relayed
 from epimodels.origins.cautions import note_lone_groups, note_origin, pooled_working
+from epimodels.origins.episodes import note_episodes
 from epimodels.origins.origin import Origin
 from epimodels.origins.samples import selected, units_of, weight_column
 from epimodels.origins.study_data import parts_of
@@ -171,6 +172,7 @@ def _one_exposure(
     trend = [row for row in rows if row.term == TERM]
     printed = printed_rows([row for row in rows if row.term != TERM], len(counts.strata)) + trend
     _note_readings(notes, counts, rows, roles.freq)
+    note_episodes(samples[0], origin, roles, notes, design == PERSON_TIME)
     title = f"Table of {formula.text}, {design}{per_text(request.per)}"
     by = counts.name if stratified and len(counts.levels) > 2 else None
     content = sheet.content(title, rows, formula.text, [_table(each, design)], printed, by)

@@ -88,3 +88,27 @@ def test_episodes_are_not_imputed_one_by_one(people, episodes):
     split = em.split_time(filled, "Surv(months, death)", {"period": [24, 60]})
     fit = em.poisson("event ~ qsmk + wt82_71", split, person_time="person_time")
     assert em.exposure_table(fit, "qsmk")["qsmk[1]", "n"].estimate == people.qsmk.sum()
+
+
+@pytest.mark.parametrize("verb", [em.logistic, em.modified_poisson, em.poisson, em.crosstab])
+def test_a_risk_among_episodes_says_so(people, episodes, verb):
+    assert noted(verb("event ~ qsmk", episodes), "those of an episode")
+    assert not noted(verb("death ~ qsmk", people), "those of an episode")
+
+
+@pytest.mark.parametrize("verb", [em.poisson, em.crosstab])
+def test_weighted_rates_of_episodes_need_the_person(people, episodes, verb):
+    timed = {"person_time": "person_time"}
+    assert not noted(verb("event ~ qsmk", episodes, **timed), "episode")
+    assert noted(verb("event ~ qsmk", episodes, weights="age", **timed), "cluster='id'")
+    split = verb("event ~ qsmk", episodes, weights="age", cluster="id", **timed)
+    whole = verb("death ~ qsmk", people, weights="age", cluster="seqn", person_time="months")
+    assert not noted(split, "episode")
+    same_numbers(split, whole, 1e-6)
+
+
+def test_a_survey_of_episodes_needs_the_person(people, episodes):
+    assert noted(em.survey(episodes, weights="age"), "psu='id'")
+    split = em.cox("Surv(start, stop, event) ~ qsmk", em.survey(episodes, weights="age", psu="id"))
+    whole = em.cox("Surv(months, death) ~ qsmk", em.survey(people, weights="age"))
+    same_numbers(split, whole, 1e-6)

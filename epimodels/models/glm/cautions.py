@@ -12,6 +12,7 @@ from epimodels.imports import load
 from epimodels.likelihoods.glm import GlmLikelihood
 from epimodels.models.solved import SolvedModel
 from epimodels.notes import Notes
+from epimodels.origins.episodes import note_episodes
 
 _NAMED_AS_A_LOG = re.compile(r"log|ln|^l|off", re.IGNORECASE)
 
@@ -84,6 +85,11 @@ def note_dispersion(model: SolvedModel, likelihood: GlmLikelihood, notes: Notes)
             "or fit em.negative_binomial.",
             serious=pearson / df > 1.5 and p < 0.001,
         )
+
+
+def note_split_follow_up(model: SolvedModel, notes: Notes) -> None:
+    options, is_rate = model.options, model.kind.quantity == "rate"
+    note_episodes(model.sample, model.origin, options.roles, notes, is_rate, bool(options.robust))
 
 
 def note_person_time(model: SolvedModel, notes: Notes) -> None:

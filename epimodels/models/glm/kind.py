@@ -69,6 +69,7 @@ class Glm(ModelKind):
 
     def cautions(self, model: SolvedModel, likelihood: Any, notes: Notes) -> None:
         cautions.note_boundary(model, likelihood, notes)
+        cautions.note_split_follow_up(model, notes)
 
     def sides(self, sample: Sample) -> Array:
         if self.family.link_name == "identity":
@@ -192,6 +193,7 @@ class CountGlm(Glm):
     def cautions(self, model: SolvedModel, likelihood: Any, notes: Notes) -> None:
         cautions.note_dispersion(model, likelihood, notes)
         cautions.note_person_time(model, notes)
+        cautions.note_split_follow_up(model, notes)
 
     def rows_are_cells(self, model: SolvedModel) -> bool | None:
         if model.options.aggregated is not None:
