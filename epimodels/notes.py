@@ -2,6 +2,7 @@
 
 import inspect
 import warnings
+from collections.abc import Mapping
 
 from epimodels.errors import EpiWarning
 
@@ -34,14 +35,22 @@ def warn(text: str) -> None:
 
 
 class Relayed(Notes):
-    """The notes of a fit made for another result, which takes over its warnings."""
+    """The notes of a fit made for another result, which takes over its warnings.
 
-    def __init__(self, owner: Notes, name: str) -> None:
+    `shown` gives the reader's names for columns that were made for the fit.
+    """
+
+    def __init__(self, owner: Notes, name: str, shown: Mapping[str, str] | None = None) -> None:
         super().__init__()
-        self._owner, self._name = owner, name
+        self._owner, self._name, self._shown = owner, name, shown or {}
+
+    def reworded(self, text: str) -> str:
+        for made, name in self._shown.items():
+            text = text.replace(made, name)
+        return text
 
     def publish(self) -> tuple[str, ...]:
         for text, serious in self._serious.items():
             if serious:
-                self._owner.warn(f"{self._name}: {text}")
+                self._owner.warn(f"{self._name}: {self.reworded(text)}")
         return tuple(self._serious)

@@ -19,7 +19,7 @@ from epimodels.models.refusals import check_outcome
 from epimodels.models.solved import SolvedModel
 from epimodels.models.spec import ModelSpec
 from epimodels.models.summary import summarize
-from epimodels.notes import Notes
+from epimodels.notes import Notes, Relayed
 from epimodels.origins.cautions import check_imputation, note_origin, pooled_working
 from epimodels.origins.samples import in_imputation
 from epimodels.origins.study_data import Part
@@ -51,6 +51,9 @@ def specify(
             sample = sharing_with(prepared[0][0], sample)
         else:
             check_imputation(origin, parsed, sample, options.roles, notes)
+            # A refit for a table renames the exposure, and its first fit has been checked.
+            if origin.weighting is not None and not isinstance(notes, Relayed):
+                origin.weighting.cautions(parsed, sample, notes)
         prepared.append((sample, options, origin))
     learned = shared_transforms(parsed, [sample for sample, _, _ in prepared])
     specs = []

@@ -1,6 +1,7 @@
 """A fit's specification with another formula, fewer rows or other keywords."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,14 @@ import pandas as pd
 from epimodels.arguments import mapping
 from epimodels.data.clocks import Clock
 from epimodels.errors import InputError, WrongTypeError, plural, suggestion
-from epimodels.formula.conditions import judge
+from epimodels.formula.conditions import Verdict, judge
 from epimodels.formula.expressions import source_label
 from epimodels.formula.syntax import parse
 from epimodels.formula.updates import updated
 from epimodels.models.pipeline import specify
 from epimodels.models.spec import ModelSpec
 from epimodels.notes import Notes
+from epimodels.origins.selection import chosen_by
 from epimodels.origins.study_data import Part
 
 
@@ -46,27 +48,31 @@ def respecified(
 
 def _part(spec: ModelSpec, subset: Any, env: Any, notes: Notes) -> Part:
     frame, positions = spec.sample.frame(), np.unique(spec.sample.positions)
-    if subset is not None:
-        chosen = _chosen(spec, subset, frame, env, notes)
-        frame, positions = frame[chosen], positions[chosen]
-    return Part(frame, spec.origin.take(positions))
+    origin = spec.origin.take(positions)
+    if subset is None:
+        return Part(frame, origin)
+    condition = partial(_verdict, spec, subset, env)
+    chosen = _chosen(subset, condition(frame), notes)
+    return Part(frame[chosen], chosen_by(origin, frame, [condition]).take(np.flatnonzero(chosen)))
 
 
-def _chosen(spec: ModelSpec, subset: Any, frame: pd.DataFrame, env: Any, notes: Notes) -> Any:
+def _verdict(spec: ModelSpec, subset: Any, env: Any, frame: pd.DataFrame) -> Verdict:
     roles = spec.options.roles
     is_mask = not (isinstance(subset, str) or callable(subset)) and np.ndim(subset) == 1
     if is_mask and len(subset) == len(spec.sample.others):
         # A mask for the user's whole frame, of which some rows may have been dropped.
         analysed = np.unique(spec.sample.positions)
         verdict = judge(subset, spec.sample.others)
-        true, unknown = verdict.true[analysed], verdict.unknown[analysed]
-    else:
-        verdict = judge(subset, frame, env, Clock(True, None, roles.dayfirst, roles.date_format))
-        true, unknown = verdict.true, verdict.unknown
+        return Verdict(verdict.true[analysed], verdict.unknown[analysed])
+    return judge(subset, frame, env, Clock(True, None, roles.dayfirst, roles.date_format))
+
+
+def _chosen(subset: Any, verdict: Verdict, notes: Notes) -> Any:
+    true, unknown = verdict.true, verdict.unknown
     if not true.any():
         raise InputError("no row analysed meets subset=; check the condition")
     where = f", where {subset}" if isinstance(subset, str) else ""
-    notes.add(f"A subset of {true.sum():,} of the {plural(len(frame), 'row')} analysed{where}.")
+    notes.add(f"A subset of {true.sum():,} of the {plural(len(true), 'row')} analysed{where}.")
     if unknown.any():
         notes.add(f"Dropped {plural(unknown.sum(), 'row')} for which the condition is unknown.")
     return true

@@ -10,7 +10,9 @@ import numpy as np
 from epimodels.arrays import Array
 from epimodels.errors import InputError
 from epimodels.formula.sample import Sample
+from epimodels.formula.syntax import Formula
 from epimodels.inference.sampling import Sampling, Units
+from epimodels.notes import Notes
 
 
 class Weighting(ABC):
@@ -30,6 +32,9 @@ class Weighting(ABC):
     def covariates(self) -> Collection[str]:
         """The columns that estimated weights depend on."""
         return ()
+
+    def cautions(self, formula: Formula, sample: Sample, notes: Notes) -> None:  # noqa: B027
+        """Warn of an analysis that the weights were not made for."""
 
     @property
     def target(self) -> str | None:
@@ -71,7 +76,8 @@ class ImputationModel:
 class Imputed:
     """`filled` lists the rows of each column's imputed cells.
 
-    `model` is None for imputations made elsewhere.
+    `model` is None for imputations made elsewhere. The rows were chosen by the imputed values of
+    `selected_by`.
     """
 
     m: int
@@ -79,6 +85,7 @@ class Imputed:
     sentence: str
     settings: str
     model: ImputationModel | None = None
+    selected_by: frozenset[str] = frozenset()
 
     def incomplete(self, rows: Array, columns: Collection[str]) -> Array:
         result = np.zeros(len(rows), dtype=bool)
@@ -126,8 +133,10 @@ class Origin:
         return self.rows is not None and bool((self.rows[1:] == self.rows[:-1]).any())
 
     def columns_behind(self, sample: Sample) -> set[str]:
-        """Those of an analysis, and of the models that gave its weights."""
-        return {*sample.columns, *(() if self.weighting is None else self.weighting.covariates)}
+        """Those of an analysis, of the models that gave its weights, and that chose its rows."""
+        weighted_by = () if self.weighting is None else self.weighting.covariates
+        selected_by = () if self.imputed is None else self.imputed.selected_by
+        return {*sample.columns, *weighted_by, *selected_by}
 
     @property
     def noun(self) -> str:

@@ -46,6 +46,8 @@ def selected(
         samples.append(sharing_with(samples[0], sample) if samples else sample)
         origins.append(origin)
     check_imputation(origins[0], formula, samples[0], roles, notes)
+    if origins[0].weighting is not None:
+        origins[0].weighting.cautions(formula, samples[0], notes)
     return samples, origins
 
 

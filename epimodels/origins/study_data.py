@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from epimodels.formula.conditions import judge
 from epimodels.notes import Notes
 from epimodels.origins.origin import PLAIN, Origin
 from epimodels.origins.overview import overview
+from epimodels.origins.selection import Condition, chosen_by
 from epimodels.results.output.charts import Chart
 from epimodels.results.result import Content, Result
 
@@ -84,7 +86,8 @@ class StudyData(Result, NotAFrame):
         notes.add(f"Restricted to {condition if isinstance(condition, str) else 'a subset'}.")
         if unknown := verdicts[0].unknown.sum():
             notes.warn(f"Dropped {plural(unknown, 'row')} for which the condition is unknown.")
-        return restricted(self, [verdict.true for verdict in verdicts], notes)
+        masks = [verdict.true for verdict in verdicts]
+        return restricted(self, masks, [partial(judge, condition, env=names)], notes)
 
     def __len__(self) -> int:
         return len(self._versions[0].kept)
@@ -114,8 +117,15 @@ def study_data(
     return StudyData(content, frame, tuple(versions))
 
 
-def restricted(data: StudyData, masks: Sequence[Array], notes: Notes) -> StudyData:
+def restricted(
+    data: StudyData, masks: Sequence[Array], conditions: Sequence[Condition], notes: Notes
+) -> StudyData:
+    """`masks` are the rows that the `conditions` leave of each imputation."""
     versions = [v.take(np.flatnonzero(m)) for v, m in zip(data._versions, masks, strict=True)]
+    if versions[0].origin.imputed is not None:
+        frame, origin = next(parts_of(data))
+        imputed = chosen_by(origin, frame, conditions).imputed
+        versions = [replace(v, origin=replace(v.origin, imputed=imputed)) for v in versions]
     return study_data(data._frame, versions, notes, data._content)
 
 

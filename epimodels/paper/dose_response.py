@@ -11,8 +11,9 @@ from epimodels.effects.contrast import contrast_rows, contrasts_of
 from epimodels.effects.exposures import Exposure, discrete_levels, require_predictor
 from epimodels.errors import InputError, listing
 from epimodels.formula.transforms import rcs
-from epimodels.models.fit import Fit, inherited, model_of, note_data
+from epimodels.models.fit import Fit, inherited, model_of
 from epimodels.notes import Notes
+from epimodels.origins.cautions import note_origin
 from epimodels.paper.refits import Refit, doses, quoted_column, split_terms, strata_terms, written
 from epimodels.results.estimate import Estimate
 from epimodels.results.output.charts import DoseResponse, curve_of
@@ -86,7 +87,8 @@ def dose_response(
     at = listing(f"{knot:.4g}" for knot in learned.knots)
     described = f"The curve is a restricted cubic spline with knots at {at}; limits are pointwise."
     notes.add(described)
-    adjustment = note_adjustment(own, [name], notes) + note_data(curved, rows, notes)
+    adjustment = note_adjustment(own, [name], notes)
+    adjustment += note_origin(own.origin, [each.sample for each in curved._models], rows, notes)
 
     null = float(model.kind.is_ratio)
     curve = curve_of("", chosen.values, [Estimate("", fit.measure, null, null, null), *rows])

@@ -66,7 +66,10 @@ def crude_terms(model: SolvedModel) -> list[str]:
 
 @dataclass(frozen=True)
 class Refit:
-    """`columns` are added to each imputation's rows, made from `sources`; `rows` picks some."""
+    """`columns` are added to each imputation's rows, made from `sources`; `rows` picks some.
+
+    `shown` is as in `Relayed`.
+    """
 
     fit: Fit
     level: float
@@ -74,6 +77,7 @@ class Refit:
     columns: Mapping[str, Callable[[pd.DataFrame], Any]] = field(default_factory=dict)
     rows: Callable[[pd.DataFrame], Array] | None = None
     sources: tuple[str, ...] = ()
+    shown: Mapping[str, str] = field(default_factory=dict)
 
     def __call__(self, name: str, terms: Sequence[str], **changes: Any) -> Fit:
         """`name` is how its warnings and errors refer to it. Offsets and clusters always stay."""
@@ -91,14 +95,14 @@ class Refit:
         references = {k: v for k, v in model.options.reference.items() if k in labels}
         keywords = model.spec.keywords | {"reference": references, "level": self.level} | changes
         keywords["engine"] = "newton" if keywords["engine"] == "auto" else keywords["engine"]
-        notes = Relayed(self.notes, name)
+        notes = Relayed(self.notes, name, self.shown)
         try:
             parts = map(self._part, self.fit._models)
             return fit_of(
                 specify(model.kind, text, parts, model.sample.env, keywords, notes), notes
             )
         except EpiError as error:
-            error.args = (f"in {name}, {error}",)
+            error.args = (f"in {name}, {notes.reworded(str(error))}",)
             raise
 
     def _part(self, model: SolvedModel) -> Part:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -114,7 +115,8 @@ def exclusions(
         provenance=tuple((k, v) for k, v in given.items() if isinstance(v, str)),
     )
     if isinstance(data, StudyData):
-        return Exclusions(content, restricted(data, masks, Notes()))
+        conditions = [partial(judge, each, env=names, dates=dates) for each in given.values()]
+        return Exclusions(content, restricted(data, masks, conditions, Notes()))
     return Exclusions(content, frame[masks[0]])
 
 

@@ -24,9 +24,12 @@ CAUSE_SPECIFIC_RISK = (
 # leaves a little.
 UNOBSERVED_WARNED = 0.02
 UNOBSERVED_REFUSED = 0.1
+_SPLIT_TIME = "For an effect that changes with time, use em.split_time and x * strata(period)."
 
 
-def warn_of_time_as_a_term(formula: Formula, sample: Sample, notes: Notes) -> None:
+def warn_of_time_as_a_term(
+    formula: Formula, sample: Sample, notes: Notes, remedy: str = _SPLIT_TIME
+) -> None:
     *starts, stop = formula.times
     known_at_entry = {name for code in starts for name in sample.expressions[code].columns}
     for node in ast.walk(ast.parse(stop, mode="eval")):
@@ -40,8 +43,7 @@ def warn_of_time_as_a_term(formula: Formula, sample: Sample, notes: Notes) -> No
         notes.warn(
             f"The follow-up time ({listing(misused)}) is also on the right of the formula. There "
             "it is each row's own end, which is unknown while at risk, so the estimates can be "
-            "badly wrong. For an effect that changes with time, use em.split_time and "
-            "x * strata(period)."
+            f"badly wrong. {remedy}"
         )
 
 

@@ -171,6 +171,11 @@ class BinaryGlm(Glm):
         super().cautions(model, likelihood, notes)
         if model.options.design == "case-control" and model.design.has_intercept:
             notes.add("The intercept reflects how cases and controls were sampled, not a risk.")
+        if model.options.design == "case-control" and model.origin.is_weighted_by_a_model:
+            notes.warn(
+                "The weights balance the cases and controls as sampled, not the population, so "
+                "they can leave confounding; adjust for the covariates in the formula instead."
+            )
 
     def statistics(
         self, spec: ModelSpec, likelihood: Any, maximum: Maximum, counted: float

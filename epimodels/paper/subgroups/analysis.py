@@ -68,9 +68,15 @@ def subgroups(
         groups = [modifier.values(each.sample.frame()) for each in fit._models]
         if unknown := int(groups[0].isna().sum()):
             notes.add(f"The subgroups of {modifier.name} leave out {unknown:,} rows that lack it.")
+        _note_unbalanced(model, modifier, notes)
         levels = groups[0].categories.tolist()
         refit = Refit(
-            fit, level, notes, {modifier.column: modifier.values}, sources=modifier.sources
+            fit,
+            level,
+            notes,
+            {modifier.column: modifier.values},
+            sources=modifier.sources,
+            shown={modifier.column: modifier.name},
         )
         rows += analyse(refit, chosen, modifier, levels, own, others)
         counts |= {f"{modifier.name}={v}": _counts(fit, chosen, groups, v) for v in levels}
@@ -105,6 +111,15 @@ def subgroups(
             exposure=chosen.name,
         )
     )
+
+
+def _note_unbalanced(model: SolvedModel, modifier: Modifier, notes: Notes) -> None:
+    weighting = model.origin.weighting
+    if weighting and weighting.is_estimated and set(modifier.sources) - set(weighting.covariates):
+        notes.warn(
+            f"The weights do not depend on {modifier.name}, so they may not balance the exposure "
+            "within its subgroups; add it to the formula in em.ipw."
+        )
 
 
 def _exposure(model: SolvedModel, name: Any, values: Any, notes: Notes) -> Exposure:

@@ -16,6 +16,7 @@ from epimodels.formula.sample import Roles, Sample
 from epimodels.formula.syntax import Formula, parse, require_text
 from epimodels.inference.sampling import Units
 from epimodels.labels import value_name
+from epimodels.models.cox.follow_up import warn_of_time_as_a_term
 from epimodels.notes import Notes
 from epimodels.origins.cautions import note_lone_groups, note_origin, pooled_working
 from epimodels.origins.episodes import people_behind
@@ -37,6 +38,7 @@ from epimodels.results.working import Working, shown
 _STEPS_SHOWN = 15
 _FEW_AT_RISK = 10
 _LATE_SHARE = 0.05
+_GROUPS_AT_ENTRY = "Group people by what is known at entry."
 
 
 def kaplan_meier(
@@ -105,6 +107,7 @@ def kaplan_meier(
     test = [found.log_rank()] if found.versus else []
     rows += test
     _note(found, rows, roles, notes)
+    warn_of_time_as_a_term(parsed, samples[0], notes, _GROUPS_AT_ENTRY)
     note_lone_groups(cohorts[0].sampling, cohorts[0].codes, found.terms, notes)
     note_origin(origin, samples, rows, notes)
     sample, first = samples[0], cohorts[0]

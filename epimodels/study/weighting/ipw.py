@@ -206,6 +206,8 @@ def _weighted(
         model,
         population,
         tuple(sample.columns),
+        sample.expressions[formula.outcome].columns,
+        tuple(name for code in formula.factors for name in sample.expressions[code].columns),
     )
     total = weights * sample.weights
     table = balance.table(design, sample, name, names, codes, total * stays)

@@ -9,9 +9,12 @@ import numpy as np
 
 from epimodels.arrays import Array
 from epimodels.effects.weights import effective_size
-from epimodels.errors import InputError
+from epimodels.errors import InputError, listing
 from epimodels.formula.absorption import is_constant_within
+from epimodels.formula.sample import Sample
+from epimodels.formula.syntax import Formula
 from epimodels.inference.sampling import Influence, Sampling, Units, group_sums
+from epimodels.notes import Notes
 from epimodels.origins.origin import Weighting
 from epimodels.study.weighting.models import WeightModel
 
@@ -77,7 +80,8 @@ class Stacked(Sampling):
 @dataclass(frozen=True, eq=False)
 class EstimatedWeights(Weighting):
     """`rows` are the numbers of the people behind the weights, and `people` their clusters and
-    sampling weights. `survey` is their design, if they have one."""
+    sampling weights. `survey` is their design, if they have one. `columns` are all that the weights
+    depend on, among them those of the `exposure` and its `confounders`."""
 
     column: str
     settings: str
@@ -89,6 +93,8 @@ class EstimatedWeights(Weighting):
     model: WeightModel
     population: str
     columns: tuple[str, ...]
+    exposure: tuple[str, ...] = ()
+    confounders: tuple[str, ...] = ()
 
     noun = "weighted data"
     limits = "stacked-sandwich Wald"
@@ -101,6 +107,22 @@ class EstimatedWeights(Weighting):
     @property
     def target(self) -> str:
         return self.population
+
+    def cautions(self, formula: Formula, sample: Sample, notes: Notes) -> None:
+        def columns(*codes: str) -> set[str]:
+            return {name for code in codes for name in sample.expressions[code].columns}
+
+        for code in formula.outcome, *formula.times[-1:]:
+            if columns(code) and columns(code) <= set(self.confounders):
+                notes.warn(
+                    f"The weights balance the outcome, {sample.expressions[code].label}, which "
+                    "removes the effect on it; leave it out of the formula in em.ipw."
+                )
+        if formula.terms and self.exposure and not columns(*formula.factors) & set(self.exposure):
+            notes.warn(
+                f"The weights adjust only the effect of {listing(self.exposure)}, which is not "
+                "in this formula; give em.ipw the model of this exposure."
+            )
 
     def _places(self, rows: Array) -> Array:
         return np.searchsorted(self.rows, rows)
