@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from epimodels.arrays import Array, is_ones, product
+from epimodels.arrays import Array, is_ones, ones, product
 from epimodels.data.clocks import Clock
 from epimodels.data.columns import (
     Column,
@@ -96,6 +96,8 @@ class Sample:
         arrays = {
             name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)
         }
+        size = len(arrays["positions"])
+        arrays |= {name: ones(size) for name in ("freq", "weights") if is_ones(getattr(self, name))}
         columns = {name: values[rows] for name, values in self.columns.items()}
         return replace(self, columns=columns, is_whole=False, **arrays)  # type: ignore[arg-type]
 

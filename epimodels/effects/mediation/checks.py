@@ -13,6 +13,7 @@ from epimodels.errors import InputError, listing
 from epimodels.models.matched import CONDITIONAL
 from epimodels.models.solved import SolvedModel
 from epimodels.notes import Notes
+from epimodels.origins.episodes import people_behind
 from epimodels.results.estimate import Estimate
 
 _COMMON_OUTCOME = 0.1
@@ -53,9 +54,16 @@ def check_roles(
             f"the outcome's fit comes first and must contain the mediator, {mediator.name!r}, and "
             f"the mediator's fit must contain the exposure, {exposure!r}; add them"
         )
-    if outcome.options.roles.id is not None and len(
-        set(outcome.sample.columns[outcome.options.roles.id])
-    ) < len(outcome.sample):
+    sample, formula = outcome.sample, outcome.formula
+    for code in formula.outcome, *formula.times[-1:]:
+        later = sample.expressions[code]
+        if later.columns and set(later.columns) <= set(of_mediator.design.predictors):
+            raise InputError(
+                f"the mediator's fit contains the outcome, {later.label}, which comes after the "
+                "mediator; remove it"
+            )
+    person = people_behind(sample, outcome.origin, outcome.options.roles.id)
+    if person is not None and person.max() + 1 < len(sample):
         raise InputError("mediation takes one row for each person; fit the unsplit follow-up")
 
 
@@ -74,7 +82,7 @@ def note_models(
             f"that they do not interact on its scale. Refit with {exposure} * {mediator.name}."
         )
     if differing := (set(design.predictors) ^ set(of_mediator.design.predictors)) - both:
-        notes.add(f"{listing(sorted(differing))} is in only one of the two models.")
+        notes.add(f"Only one of the two models has {listing(sorted(differing))}.")
     if mediator.levels is None:
         notes.add(f"{of_mediator.spec.outcome} is taken as normal, with constant variance.")
     share = np.average(outcome.sample.y, weights=outcome.sample.freq * outcome.sample.weights)

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from epimodels.arguments import as_list, confidence_level, flag, mapping
-from epimodels.arrays import is_ones
 from epimodels.errors import InputError, NotFoundError, listing, suggestion
 from epimodels.formula.copies import Learned
 from epimodels.formula.expressions import source_label
@@ -49,10 +48,10 @@ class _Described:
     sample: Sample
     people: People
     variables: list[Variable]
-    cluster: str | None
+    roles: Roles
 
     def sampling(self) -> Sampling:
-        return self.origin.sampling(units_of(self.sample, self.cluster), self.sample)
+        return self.origin.sampling(units_of(self.sample, self.roles.cluster), self.sample)
 
     def summaries(self) -> Summaries:
         groups, imputed = self.people.groups, self.origin.imputed
@@ -123,7 +122,7 @@ def table1(
             before = own.weighting.unestimated(own.numbers(sample.positions))
         each.append(
             _Described(
-                own, sample, People(groups, sample.freq, sample.weights, before), found, cluster
+                own, sample, People(groups, sample.freq, sample.weights, before), found, roles
             )
         )
     first, groups = each[0], each[0].people.groups
@@ -133,7 +132,7 @@ def table1(
     summaries = [one.summaries() for one in each]
     means = {key: np.mean([one[key] for one in summaries], axis=0) for key in summaries[0]}
     rows = _rows(first, means)
-    is_weighted = not is_ones(first.sample.weights)
+    is_weighted = roles.weights is not None
     if is_weighted or cluster is not None:
         levels = [f"{groups.name}={value_name(each)}" for each in groups.levels]
         note_lone_groups(first.sampling(), groups.codes, levels, notes)
@@ -270,7 +269,7 @@ def _tests(each: list[_Described], ranked: set[str], level: float) -> dict[str, 
         raise InputError("p_values=True compares groups; name them with by=")
     for place, variable in enumerate(first.variables):
         name = variable.name
-        if first.origin.is_plain and first.cluster is None and is_ones(first.sample.weights):
+        if first.origin.is_plain and first.roles.cluster is None and first.roles.weights is None:
             tests[name] = comparisons.plain_test(
                 variable, groups, first.sample.freq, name in ranked
             )

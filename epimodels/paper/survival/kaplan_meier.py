@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from epimodels.arguments import as_list, confidence_level, flag, mapping, number
-from epimodels.arrays import Array, combinations, is_ones
+from epimodels.arrays import Array, combinations
 from epimodels.data.columns import level_position, levels_of, quoted
 from epimodels.data.outcomes import is_censoring
 from epimodels.errors import InputError, NotFoundError, listing
@@ -181,7 +181,7 @@ def _cohort(
             f"some {roles.id or 'id'!r} have several events, and a survival curve is of the first; "
             "keep each person's rows up to their first event"
         )
-    is_simple = is_ones(sample.weights) and roles.cluster is None
+    is_simple = roles.weights is None and roles.cluster is None
     sampling = origin.sampling(replace(units, trusts_model=is_simple), sample)
     return Cohort(sample, cause, groups.codes, stratum, sampling, is_simple, person)
 
@@ -267,7 +267,7 @@ def _note(found: Estimates, rows: list[Estimate], roles: Roles, notes: Notes) ->
             "The status has other values, which count as censoring. If they are competing events, "
             "these risks are too high; use competing=True."
         )
-    if not is_ones(sample.weights):
+    if roles.weights is not None:
         notes.add("The curves are weighted, and the counts are not.")
     if sample.start is not None:
         notes.add(
