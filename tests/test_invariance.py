@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from support import load, same_numbers
+from support import load, repeated, same_numbers
 
 import epimodels as em
 
@@ -105,6 +105,27 @@ def results(group, kind, change=None):
 
 def labels(result):
     return [(row.term, row.measure, row.method, row.group, row.time) for row in result]
+
+
+@pytest.mark.parametrize("group", ["data", *MODELS])
+def test_counts_are_repeated_rows(group):
+    copies = repeated(ROWS, "k")
+    expanded = of_data(copies) if group == "data" else of_a_fit(group, copies, lambda fit: fit)
+    for counted, plain in zip(results(group, "counts"), expanded, strict=True):
+        assert labels(counted) == labels(plain)
+        same_numbers(counted, plain, 1e-6)
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_imputing_an_unused_column_moves_no_estimate(model):
+    def effects(result):
+        rows = (row for row in result if np.isfinite(row.lower))
+        return {(row.term, row.measure, row.group): row.estimate for row in rows}
+
+    data = em.imputations([ROWS.assign(unused=k) for k in range(3)])
+    pooled = of_a_fit(model, data, lambda fit: fit)
+    for ours, plain in zip(pooled, results(model, "plain"), strict=True):
+        assert effects(ours) == pytest.approx(effects(plain), rel=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -56,8 +56,8 @@ def dose_response(
         if np.ndim(knots)
         else whole("knots", knots)
     )
-    seen, freq = doses(fit, name)
-    if not np.ndim(places) and freq.sum() < sum(each.sample.freq.sum() for each in fit._models):
+    seen, freq, sources = doses(fit, name)
+    if not np.ndim(places) and freq.sum() < sum(each.sample.freq.sum() for each in sources):
         # The formula's own knots would count a person once for each of their rows.
         places = [float(f"{knot:.6g}") for knot in rcs(freq, seen, places).knots]
     spline = written((f"rcs({quoted_column(name)}, {places})",))
@@ -93,7 +93,7 @@ def dose_response(
     null = float(model.kind.is_ratio)
     curve = curve_of("", chosen.values, [Estimate("", fit.measure, null, null, null), *rows])
     bins = _edges(seen, curve.x[0], curve.x[-1])
-    counts, edges = np.histogram(seen, bins, weights=freq / len(fit._models))
+    counts, edges = np.histogram(seen, bins, weights=freq / len(sources))
     y_label, knots = f"{fit.measure} ({percent(level)} CI)", tuple(learned.knots.tolist())
     chart = DoseResponse(
         curve,

@@ -198,7 +198,7 @@ def _grouping(fit: Fit, name: str, count: Any) -> Grouping:
             f"the rows are cells of a table, whose quantiles of {name!r} are not people's; fit "
             f"C({name}), or use aggregated=False if they are people"
         )
-    values, freq = doses(fit, name)
+    values, freq, sources = doses(fit, name)
     edges = quantiles_of(values, freq, np.linspace(0, 1, min(count, MOST_QUANTILES) + 1))
     codes = np.searchsorted(edges[1:-1], values, "left")
     if count > MOST_QUANTILES or len(np.unique(codes)) < count:
@@ -209,7 +209,7 @@ def _grouping(fit: Fit, name: str, count: Any) -> Grouping:
     medians = np.array(
         [quantiles_of(values[codes == i], freq[codes == i], 0.5) for i in range(count)]
     )
-    size = freq.sum() / len(fit._models)
+    size = freq.sum() / len(sources)
     variance = np.average((values - np.average(values, weights=freq)) ** 2, weights=freq)
     levels = [f"Q{i + 1}" for i in range(count)]
     return Grouping(name, levels, 0, medians, edges, float(np.sqrt(variance * size / (size - 1))))

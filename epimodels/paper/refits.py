@@ -140,8 +140,14 @@ def note_unnamed_people(sample: Sample, notes: Notes) -> None:
         )
 
 
-def doses(fit: Fit, name: str) -> tuple[Array, Array]:
-    """A column's values in all the imputations, with the people who have each."""
-    values = [model.sample.columns[name] for model in fit._models]
-    people = list(map(people_once, fit._models, values))
-    return np.concatenate(values), np.concatenate(people)
+def doses(fit: Fit, name: str) -> tuple[Array, Array, list[SolvedModel]]:
+    """A column's values, the people who have each, and the imputations that they come from.
+
+    If these agree, one stands for all, since copies would move the quantiles.
+    """
+    models, first = list(fit._models), fit._model.sample.columns[name]
+    if all(np.array_equal(model.sample.columns[name], first) for model in models[1:]):
+        models = models[:1]
+    values = [model.sample.columns[name] for model in models]
+    people = list(map(people_once, models, values))
+    return np.concatenate(values), np.concatenate(people), models
