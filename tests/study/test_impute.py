@@ -54,6 +54,12 @@ def test_a_function_of_two_columns_is_kept():
     recovers(em.linear, "y ~ I(x * z)", data, hidden(data, rng, "x", data.y))
 
 
+def test_a_cut_of_an_imputed_column_is_kept():
+    rng, data = cohort(5000)
+    data["y"] = (data.x >= 0.5) + data.z + rng.normal(size=len(data))
+    recovers(em.linear, "y ~ I(x >= 0.5) + z", data, hidden(data, rng, "x", data.y))
+
+
 def test_an_outcome_that_nearly_fixes_the_value_is_followed():
     rng, data = cohort(2000)
     data["y"] = data.x + rng.normal(0, 0.1, len(data))
