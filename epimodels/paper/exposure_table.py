@@ -126,9 +126,10 @@ def exposure_table(
     samples, used = [each.sample for each in fit._models], set().union(*adjustments.values())
     origin = note_origin(model.origin, samples, rows, notes, used)
     shown = exposure_display.Layout(name, names, _ranges(grouping), rows, fit.measure, level)
+    about = f"{readable(model, name)} and {readable(model, model.spec.outcome)}"
     return Result(
         Content(
-            f"{model.kind.title}: {readable(model, model.spec.outcome)} by {readable(model, name)}",
+            f"{about}: {model.kind.title}",
             tuple(rows),
             level,
             notes.publish(),
