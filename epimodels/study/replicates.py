@@ -46,15 +46,16 @@ def made_from(
 
 
 def from_columns(
-    frame: pd.DataFrame, weights: Array, columns: Any, method: Any, rho: Any, scale: Any
+    frame: pd.DataFrame, whole: str, columns: Any, method: Any, rho: Any, scale: Any
 ) -> ReplicateWeights:
+    """`whole` is the column of full-sample weights."""
     if method is None:
         raise InputError(
             "replicate_weights= needs the method that made them, from the survey's documentation, "
             "such as method='JK1' or method='BRR'"
         )
     one_of("method", method, METHODS)
-    names = _names(frame, columns)
+    names, weights = _names(frame, columns, whole), sampling_weights(frame, whole, "weight")
     factors = np.column_stack([sampling_weights(frame, n, "replicate weight") for n in names])
     sampled = weights > 0
     problem = "a replicate weight is above zero where the weight itself is zero"
@@ -65,13 +66,15 @@ def from_columns(
     return ReplicateWeights(np.arange(len(frame)), factors, scales)
 
 
-def _names(frame: pd.DataFrame, columns: Any) -> list[str]:
+def _names(frame: pd.DataFrame, columns: Any, whole: str) -> list[str]:
     names = as_list(columns)
     if isinstance(columns, str):
         try:
             names = [name for name in frame.columns if re.fullmatch(columns, name)]
         except re.error:
             names = []
+    # A pattern such as 'PWGTP.*' also matches the weight, which would count as one more replicate.
+    names = [name for name in names if name != whole]
     if len(set(map(str, names))) < max(len(names), 2):
         raise InputError(
             f"replicate_weights= must name several different columns, and gives {len(names)}; use "

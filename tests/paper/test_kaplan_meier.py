@@ -148,6 +148,28 @@ def test_imputations_are_pooled_on_the_log_log_scale():
     assert row.fmi > 0 and curves["log-rank"].method.startswith("D1")
 
 
+@pytest.mark.parametrize("causes", [(1, 2), ("relapse", "death")])
+def test_with_two_causes_and_no_censoring_a_risk_is_a_share(causes):
+    first, second = causes
+    data = {"t": [1, 2, 3, 4, 5], "cause": [second, first, second, first, first]}
+    curves = em.kaplan_meier("Surv(t, cause) ~ 1", data, event=first, competing=True, times=4)
+    close(curves["risk"].estimate, 2 / 5)
+    assert noted(curves, "Nobody is censored")
+
+
+@pytest.mark.parametrize("no, yes", [(0, 1), ("no", "yes"), ("N", "Y"), (False, True)])
+def test_a_plain_no_is_censoring_and_not_a_competing_event(no, yes):
+    data = {"t": [1, 2, 3, 4, 5], "died": [no, yes, no, yes, yes]}
+    curves = em.kaplan_meier("Surv(t, died) ~ 1", data, competing=True, times=4)
+    close(curves["risk"].estimate, 1 - 3 / 4 * 1 / 2)
+
+
+def test_the_competing_status_suggested_is_not_the_event():
+    data = {"t": [1, 2, 3], "cause": ["alive", "cancer", "stroke"]}
+    with pytest.raises(em.EpiError, match=r"competing=\['cancer'\]"):
+        em.kaplan_meier("Surv(t, cause) ~ 1", data, event="stroke", competing=True)
+
+
 def test_the_edges_of_a_curve():
     data = {"t": [1, 2, 3, 4, 1, 2, 3], "d": [1, 1, 1, 1, 0, 0, 0], "g": list("aaaabbb")}
     with pytest.warns(em.EpiWarning, match="beyond a group's follow-up"):

@@ -249,3 +249,15 @@ def test_it_keeps_its_own_copy_prints_and_pickles(data):
     same_numbers(em.logistic("y ~ a", pickle.loads(pickle.dumps(design))), before)
     assert [design[name].estimate for name in ("rows", "PSUs", "strata")] == [400, 15, 5]
     assert "Degrees of freedom" in repr(design) and len(design.subset("a == 1").data) < 400
+
+
+def test_a_pattern_that_matches_the_weight_itself_adds_no_replicate(cohort):
+    rng = np.random.default_rng(1)
+    data = cohort.assign(
+        **{f"w{k}": cohort.w * rng.uniform(0.5, 1.5, len(cohort)) for k in range(20)}
+    )
+    exact, loose = (
+        em.logistic("y ~ a", em.survey(data, weights="w", replicate_weights=names, method="SDR"))
+        for names in ("w[0-9]+", "w[0-9]*")
+    )
+    same_numbers(loose, exact)

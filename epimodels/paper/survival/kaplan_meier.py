@@ -9,7 +9,7 @@ import numpy as np
 
 from epimodels.arguments import as_list, confidence_level, flag, mapping, number
 from epimodels.arrays import Array, combinations
-from epimodels.data.columns import level_position, levels_of, quoted
+from epimodels.data.columns import level_position, level_positions, levels_of, quoted
 from epimodels.data.outcomes import is_censoring
 from epimodels.errors import InputError, NotFoundError, listing
 from epimodels.formula.sample import Roles, Sample
@@ -195,15 +195,17 @@ def _competes(formula: Formula, sample: Sample, competing: Any) -> Array:
     codes, levels = levels_of(sample.columns[name])
     if not isinstance(competing, bool | np.bool_):
         return np.isin(codes, [level_position(v, levels, repr(name)) for v in as_list(competing)])
-    if len(levels) <= 2:
-        return np.zeros(len(sample), bool)
     censoring = [i for i, v in enumerate(levels) if is_censoring(v)]
-    if not censoring:
+    if censoring:
+        return ~np.isin(codes, censoring)
+    others = [levels[i] for i in np.unique(codes[sample.y == 0])]
+    if len(others) > 1:
         raise InputError(
             f"{name!r} has no 0 to mark censoring among {listing(map(quoted, levels))}; list the "
-            f"competing statuses, as in competing=[{quoted(levels[-1])}]"
+            f"competing statuses, as in competing=[{quoted(others[-1])}]"
         )
-    return ~np.isin(codes, censoring)
+    # A plain 'no' is censoring. Any other single status is the competing event that was asked for.
+    return np.full(len(sample), level_positions(others, [0]) == [-1])
 
 
 def _times(given: Any, found: Estimates) -> list[float]:
@@ -256,6 +258,8 @@ def _note(found: Estimates, rows: list[Estimate], roles: Roles, notes: Notes) ->
     sample = first.sample
     if found.competing and not (first.cause == 2).any():
         notes.warn("Nobody has a competing event; check that the status has all its values.")
+    if found.competing and first.cause.all():
+        notes.warn("Nobody is censored: every status but the event's counts as a competing one.")
     if found.competing:
         notes.add(
             "Risks are cumulative incidences, and RMST is time free of every event."
