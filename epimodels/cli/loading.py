@@ -1,5 +1,7 @@
 """Open the file that a command names."""
 
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +10,7 @@ from epimodels.cli import flags, values
 from epimodels.errors import FileError, InputError
 from epimodels.files.reading import read_columns
 from epimodels.imports import load_extra
+from epimodels.origins.episodes import SPLIT_MARKS
 from epimodels.paths import as_path
 
 _EXAMPLE = "example:"
@@ -32,8 +35,13 @@ def load_data(given: dict[str, Any], whole: bool) -> Any:
         options |= dict.fromkeys(flags.DATE_READING)
     if whole or "replicate_weights" in given:
         return read_columns(file, None, **options)
-    typed = _typed_text(given)
-    return read_columns(file, lambda names: [n for n in names if _may_name(typed, n)], **options)
+    return read_columns(file, partial(_needed, _typed_text(given)), **options)
+
+
+def _needed(typed: str, names: Sequence[str]) -> list[str]:
+    """Split follow-up is known by its columns, so they are kept."""
+    marks = SPLIT_MARKS if set(names).issuperset(SPLIT_MARKS) else ()
+    return [name for name in names if name in marks or _may_name(typed, name)]
 
 
 def _partitions(folder: Path, given: dict[str, Any]) -> Any:

@@ -15,12 +15,12 @@ from epimodels.notes import Notes
 from epimodels.origins.origin import Origin
 
 EPISODE_COLUMNS = ("start", "stop", "event", "person_time")
-_MARKS = ("id", *EPISODE_COLUMNS)
+SPLIT_MARKS = ("id", *EPISODE_COLUMNS)
 
 
 def people_in(frame: pd.DataFrame) -> Array | None:
     """Each row's person, if some `id` has several episodes and none has two that overlap."""
-    if any(list(frame.columns).count(name) != 1 for name in _MARKS):
+    if any(list(frame.columns).count(name) != 1 for name in SPLIT_MARKS):
         return None
     if not (is_numeric_dtype(frame["start"]) and is_numeric_dtype(frame["stop"])):
         return None
@@ -38,10 +38,10 @@ def people_behind(sample: Sample, origin: Origin, name: str | None) -> Array | N
         return pd.factorize(sample.columns[name])[0]
     if origin.is_split:
         return pd.factorize(origin.numbers(sample.positions))[0]
-    if not {*sample.columns, *sample.others.columns}.issuperset(_MARKS):
+    if not {*sample.columns, *sample.others.columns}.issuperset(SPLIT_MARKS):
         return None
-    used = {name: sample.columns[name] for name in _MARKS if name in sample.columns}
-    unused = sample.others[[name for name in _MARKS if name not in used]]
+    used = {name: sample.columns[name] for name in SPLIT_MARKS if name in sample.columns}
+    unused = sample.others[[name for name in SPLIT_MARKS if name not in used]]
     return people_in(unused.iloc[sample.positions].reset_index(drop=True).assign(**used))
 
 

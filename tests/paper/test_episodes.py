@@ -5,8 +5,10 @@ import io
 import pandas as pd
 import pytest
 from support import noted, same_numbers
+from typer.testing import CliRunner
 
 import epimodels as em
+from epimodels.cli.commands import app
 
 TABLES = {
     "exposure_table": lambda fit: em.exposure_table(fit, "wt71"),
@@ -112,3 +114,10 @@ def test_a_survey_of_episodes_needs_the_person(people, episodes):
     split = em.cox("Surv(start, stop, event) ~ qsmk", em.survey(episodes, weights="age", psu="id"))
     whole = em.cox("Surv(months, death) ~ qsmk", em.survey(people, weights="age"))
     same_numbers(split, whole, 1e-6)
+
+
+def test_the_command_counts_people_though_it_reads_few_columns(people, episodes, tmp_path):
+    episodes.to_csv(tmp_path / "split.csv", index=False)
+    flags = ["--person-time", "person_time", "--exposure-table", "qsmk"]
+    done = CliRunner().invoke(app, ["poisson", str(tmp_path / "split.csv"), "event ~ qsmk", *flags])
+    assert f" {(people.qsmk == 0).sum():,} " in done.stdout
