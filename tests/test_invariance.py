@@ -71,6 +71,9 @@ def of_data(data, **options):
     yield em.table1(data, ["z", "g", "b", "py"], by="a", skewed="py", p_values=True, **options)
     yield em.kaplan_meier("Surv(time, event) ~ a", data, times=8, **options)
     yield em.crosstab("y ~ a", data, **options)
+    yield em.kaplan_meier(
+        "Surv(time, cause) ~ a + strata(g)", data, event=1, competing=True, **options
+    )
     yield em.crosstab("count ~ a + strata(g)", data, person_time="py", **options)
 
 
@@ -114,6 +117,17 @@ def test_counts_are_repeated_rows(group):
     for counted, plain in zip(results(group, "counts"), expanded, strict=True):
         assert labels(counted) == labels(plain)
         same_numbers(counted, plain, 1e-6)
+
+
+@pytest.mark.parametrize("kind", ["counts", "survey"])
+def test_people_who_count_for_nothing_are_left_out_of_the_g_formula(kind):
+    make, options = KINDS[kind]
+    strategies = {"never": {"a": 0}, "always": {"a": 1}}
+    changed, plain = (
+        em.g_formula("y ~ a + z", make(frame), strategies, id="id", time="one", **options)
+        for frame in (with_strangers(k=0), ROWS)
+    )
+    same_numbers(changed, plain)
 
 
 @pytest.mark.parametrize("model", MODELS)

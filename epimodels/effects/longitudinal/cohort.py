@@ -92,8 +92,9 @@ def cohort_of(frame: pd.DataFrame, request: Request, notes: Notes) -> Cohort:
     lacking = np.any(
         [is_missing(values) for values in history.values()] or [np.zeros(len(y), bool)], axis=0
     )
-    if roles.weights is not None:
-        lacking |= frame[roles.weights].to_numpy() == 0
+    for name in filter(None, (roles.weights, roles.freq)):
+        counts = column(frame, name).ne(0).to_numpy(bool, na_value=True)
+        lacking |= np.bincount(panel.person, counts)[panel.person] == 0
     over = panel.summed(panel.lagged((ends | (np.isnan(y) & is_survival)) * 1.0, 1)) > 0
     kept = np.flatnonzero(~over & (panel.summed(lacking) == 0))
     _note_rows(lacking & ~over, over, panel, columns, notes)
@@ -184,7 +185,7 @@ def _note_rows(
     at_start = lacking & (panel.period == 0)
     later = len(set(panel.person[lacking]) - set(panel.person[at_start]))
     if at_start.any():
-        reason = f"a missing {incomplete}" if incomplete else "no weight"
+        reason = f"a missing {incomplete}" if incomplete else "no weight or count"
         notes.add(f"Dropped {at_start.sum():,} people with {reason} in the first period.")
     if later:
         notes.warn(f"{later:,} people count as censored from their first missing {incomplete}.")
