@@ -4,7 +4,7 @@ from epimodels.data.columns import quoted
 from epimodels.errors import listing, plural
 from epimodels.models.options import Options
 from epimodels.models.solved import SolvedModel
-from epimodels.origins.episodes import people_behind
+from epimodels.origins.episodes import are_episodes
 from epimodels.results.output.display import percent
 
 _MEASURE_NAMES = {
@@ -24,7 +24,7 @@ _PROPER_NAMES = ("Cox", "Poisson")
 def size_text(model: SolvedModel) -> str:
     sample = model.sample
     are_rows = sample.start is not None or model.options.aggregated
-    unit = " rows" if are_rows or people_behind(sample, model.origin, None) is not None else ""
+    unit = " rows" if are_rows or are_episodes(sample, model.origin) else ""
     size = f"n = {sample.people:,.0f}{unit}"
     if model.kind.outcome != "continuous":
         size += f", {plural(sample.events, 'event')}"

@@ -16,6 +16,7 @@ from epimodels.origins.origin import Origin
 
 EPISODE_COLUMNS = ("start", "stop", "event", "person_time")
 SPLIT_MARKS = ("id", *EPISODE_COLUMNS)
+_ROWS_TRIED = 5000
 
 
 def people_in(frame: pd.DataFrame) -> Array | None:
@@ -38,11 +39,31 @@ def people_behind(sample: Sample, origin: Origin, name: str | None) -> Array | N
         return pd.factorize(sample.columns[name])[0]
     if origin.is_split:
         return pd.factorize(origin.numbers(sample.positions))[0]
-    if not {*sample.columns, *sample.others.columns}.issuperset(SPLIT_MARKS):
-        return None
-    used = {name: sample.columns[name] for name in SPLIT_MARKS if name in sample.columns}
-    unused = sample.others[[name for name in SPLIT_MARKS if name not in used]]
-    return people_in(unused.iloc[sample.positions].reset_index(drop=True).assign(**used))
+    return people_in(_marks(sample, slice(None))) if _has_marks(sample) else None
+
+
+def are_episodes(sample: Sample, origin: Origin) -> bool:
+    """Every fit asks, so a large one is judged by the people of a few evenly spaced rows."""
+    if origin.is_split or not _has_marks(sample):
+        return origin.is_split
+    ids = _mark(sample, "id", slice(None))
+    some = ids.isin(ids.iloc[:: len(ids) // _ROWS_TRIED + 1])
+    return people_in(_marks(sample, np.flatnonzero(some))) is not None
+
+
+def _has_marks(sample: Sample) -> bool:
+    names = [*sample.columns, *sample.others.columns]
+    return all(names.count(name) == 1 for name in SPLIT_MARKS)
+
+
+def _mark(sample: Sample, name: str, rows: slice | Array) -> pd.Series:
+    if name in sample.columns:
+        return pd.Series(sample.columns[name][rows])
+    return pd.Series(sample.others[name].array[sample.positions[rows]])
+
+
+def _marks(sample: Sample, rows: slice | Array) -> pd.DataFrame:
+    return pd.DataFrame({name: _mark(sample, name, rows) for name in SPLIT_MARKS})
 
 
 def refuse_split_rows(origin: Origin, verb: str, frame: pd.DataFrame | None = None) -> None:
@@ -65,12 +86,13 @@ def note_episodes(
     sample: Sample, origin: Origin, roles: Roles, notes: Notes, is_rate: bool, robust: bool = False
 ) -> None:
     """Rates and their model variance do not depend on the splitting. Anything else does."""
-    if roles.cluster or people_behind(sample, origin, None) is None:
+    takes_rows_as_people = (robust or roles.weights) and origin.weighting is None
+    if roles.cluster or (is_rate and not takes_rows_as_people) or not are_episodes(sample, origin):
         return
-    if not is_rate:
+    if is_rate:
+        notes.warn("The robust variance takes each episode as a person; give cluster='id'.")
+    else:
         notes.warn(
             "People have several rows here, so risks, odds and means are those of an episode; for "
             "a person's, analyse the data before em.split_time."
         )
-    elif (robust or roles.weights) and origin.weighting is None:
-        notes.warn("The robust variance takes each episode as a person; give cluster='id'.")

@@ -48,6 +48,12 @@ def test_subgroups_print_people_and_a_fit_says_that_it_counts_rows(people, episo
     assert noted(em.univariable(fit), "n counts the rows")
 
 
+def test_a_large_frame_is_known_as_episodes_in_any_order(episodes):
+    copies = pd.concat(episodes.assign(id=episodes.id + 2000 * k) for k in range(4))
+    for rows in copies, copies.sort_values("start"), copies.assign(id="P" + copies.id.astype(str)):
+        assert noted(em.logistic("event ~ qsmk", rows), "those of an episode")
+
+
 def test_curves_are_those_of_the_people(people, episodes):
     split = em.kaplan_meier("Surv(start, stop, event) ~ qsmk", episodes)
     same_numbers(split, em.kaplan_meier("Surv(months, death) ~ qsmk", people))
