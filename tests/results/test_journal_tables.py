@@ -76,6 +76,10 @@ def test_word_has_three_rules_and_repeats_its_header(tmp_path):
 
 @needs("soffice", "pdftotext")
 def test_no_number_breaks_in_word(tmp_path):
+    if shutil.which("fc-match"):
+        face = run("fc-match", "Times New Roman", folder=tmp_path).stdout.decode()
+        if not re.search("Times|Liberation Serif|Tinos", face):
+            pytest.skip("no font with the widths of Times New Roman, such as Liberation Serif")
     tables = [table_one(60), exposure_table(1), exposure_table(3), exposure_table(9)]
     em.report([*tables, awkward()], tmp_path / "t.docx")
     profile = f"-env:UserInstallation={(tmp_path / 'profile').as_uri()}"
