@@ -52,7 +52,8 @@ def in_order(work: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator
     """As `map`, a few items ahead of the reader."""
     items = iter(items)
     first = list(islice(items, 2))
-    threads, items = thread_count() - _cores_taken() if len(first) > 1 else 1, chain(first, items)
+    items = chain(first, items)
+    threads = thread_count() - _cores_taken() if len(first) > 1 else 1
     if threads <= 1:
         yield from map(work, items)
         return

@@ -41,39 +41,42 @@ def other_weights(rng):
     yield "AIPW MD, exposed, wrong propensity", row, over_z(exposed * effect) / over_z(exposed)
 
 
-def mediation(rng):
-    def risk(x, m, z):
-        return special.expit(-1.5 + 0.4 * x + 0.6 * m + 0.3 * x * m + 0.4 * z)
+def _mediated_predictor(x, m, z):
+    return 0.4 * x + 0.6 * m + 0.3 * x * m + 0.4 * z
 
-    def mean(x, source):
-        chance = special.expit(-0.5 + source + 0.3 * NODES)
-        return over_z(chance * risk(x, 1, NODES) + (1 - chance) * risk(x, 0, NODES))
 
+def _mediated_risk(x, m, z=NODES):
+    return special.expit(_mediated_predictor(x, m, z) - 1.5)
+
+
+def _mean(x, source, risk=_mediated_risk):
+    """The risk under exposure x, with the mediator as it would be under `source`."""
+    chance = special.expit(-0.5 + source + 0.3 * NODES)
+    return over_z(chance * risk(x, 1) + (1 - chance) * risk(x, 0))
+
+
+def _mediated(rng):
+    """The people, the mediator's fit and the effects."""
     d = people(rng)
     d["m"] = rng.binomial(1, special.expit(-0.5 + d.x + 0.3 * d.z))
-    d["y"] = rng.binomial(1, risk(d.x, d.m, d.z))
-    fits = em.logistic("y ~ x * m + z", d, **FAST), em.logistic("m ~ x + z", d, **FAST)
-    result = em.mediation(*fits, "x")
-    yield "Natural direct RD", result["NDE", "RD"], mean(1, 0) - mean(0, 0)
-    yield "Natural indirect RD", result["NIE", "RD"], mean(1, 1) - mean(1, 0)
+    d["y"] = rng.binomial(1, _mediated_risk(d.x, d.m, d.z))
+    mediator = em.logistic("m ~ x + z", d, **FAST)
+    return d, mediator, em.mediation(em.logistic("y ~ x * m + z", d, **FAST), mediator, "x")
+
+
+def mediation(rng):
+    result = _mediated(rng)[-1]
+    yield "Natural direct RD", result["NDE", "RD"], _mean(1, 0) - _mean(0, 0)
+    yield "Natural indirect RD", result["NIE", "RD"], _mean(1, 1) - _mean(1, 0)
 
 
 def four_way(rng):
-    def risk(x, m):
-        return special.expit(-1.5 + 0.4 * x + 0.6 * m + 0.3 * x * m + 0.4 * NODES)
-
-    def mean(x, source, risk=risk):
-        chance = special.expit(-0.5 + source + 0.3 * NODES)
-        return over_z(chance * risk(x, 1) + (1 - chance) * risk(x, 0))
-
-    d = people(rng)
-    d["m"] = rng.binomial(1, special.expit(-0.5 + d.x + 0.3 * d.z))
-    linear = 0.4 * d.x + 0.6 * d.m + 0.3 * d.x * d.m + 0.4 * d.z
-    d["y"] = rng.binomial(1, special.expit(linear - 1.5))
-    mediator = em.logistic("m ~ x + z", d, **FAST)
-    result = em.mediation(em.logistic("y ~ x * m + z", d, **FAST), mediator, "x")
-    direct, indirect = mean(1, 0) - mean(0, 0), mean(1, 1) - mean(1, 0)
-    controlled, pure = over_z(risk(1, 0) - risk(0, 0)), mean(0, 1) - mean(0, 0)
+    d, mediator, result = _mediated(rng)
+    direct, indirect = _mean(1, 0) - _mean(0, 0), _mean(1, 1) - _mean(1, 0)
+    controlled, pure = (
+        over_z(_mediated_risk(1, 0) - _mediated_risk(0, 0)),
+        _mean(0, 1) - _mean(0, 0),
+    )
     parts = {
         "CDE": controlled,
         "INTref": direct - controlled,
@@ -85,13 +88,13 @@ def four_way(rng):
     yield "Proportion mediated", result["proportion mediated"], indirect / (direct + indirect)
 
     def by_five(x, m):
-        return -np.expm1(-5 / 25 * np.exp(0.4 * x + 0.6 * m + 0.3 * x * m + 0.4 * NODES))
+        return -np.expm1(-5 / 25 * np.exp(_mediated_predictor(x, m, NODES)))
 
-    d = followed(rng, d, rng.exponential(25 / np.exp(linear)))
+    d = followed(rng, d, rng.exponential(25 / np.exp(_mediated_predictor(d.x, d.m, d.z))))
     result = em.mediation(
         em.cox("Surv(time, event) ~ x * m + z", d, **FAST), mediator, "x", times=5
     )
-    truth = mean(1, 1, by_five) - mean(1, 0, by_five)
+    truth = _mean(1, 1, by_five) - _mean(1, 0, by_five)
     yield "Natural indirect RD, Cox", result["NIE", "RD"], truth
 
     d["m"] = 0.5 * d.x + 0.3 * d.z + rng.normal(size=N)

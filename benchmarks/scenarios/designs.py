@@ -7,14 +7,24 @@ import epimodels as em
 from scenarios.population import FAST, NODES, N, followed, over_z, people
 
 
-def surveys(rng):
-    """40 strata of two PSUs, whose people share their luck and are sampled by their outcome."""
+def _in_psus(rng):
+    """80 PSUs, whose people share their luck."""
     d = people(rng, 4 * N).assign(psu=np.arange(4 * N) // 100)
     luck = special.ndtr(0.3 * rng.normal(size=80)[d.psu] + 0.91**0.5 * rng.normal(size=4 * N))
+    return d, luck
+
+
+def _sampled_by_outcome(rng, d):
+    """In 40 strata of two PSUs."""
+    chance = 0.17 + 0.2 * d.y + 0.1 * d.x
+    return d.assign(w=1 / chance, stratum=d.psu // 2)[rng.random(len(d)) < chance]
+
+
+def surveys(rng):
+    d, luck = _in_psus(rng)
     d["y"] = luck < special.expit(-1.5 + 0.5 * d.x + 0.6 * d.z)
     d = followed(rng, d, -np.log1p(-luck) * 25 / np.exp(0.4 * d.x + 0.5 * d.z))
-    chance = 0.17 + 0.2 * d.y + 0.1 * d.x
-    d = d.assign(w=1 / chance, stratum=d.psu // 2)[rng.random(len(d)) < chance]
+    d = _sampled_by_outcome(rng, d)
     design = em.survey(d, weights="w", strata="stratum", psu="psu")
     fit = em.logistic("y ~ x + z", design, **FAST)
     yield "Survey logistic OR", fit["x"], np.exp(0.5)
@@ -47,21 +57,14 @@ def imputed(rng):
     yield "Imputed Cox HR", pooled(em.cox, "Surv(time, event) ~ x + z", d, d.event)["z"], np.e
 
 
-def _sampled_by_outcome(rng):
-    """The design of `surveys`, with a product of x and b."""
-    d = people(rng, 4 * N).assign(psu=np.arange(4 * N) // 100)
-    luck = special.ndtr(0.3 * rng.normal(size=80)[d.psu] + 0.91**0.5 * rng.normal(size=4 * N))
-    d["y"] = (luck < _risk(d.x, d.b, d.z)).astype(int)
-    chance = 0.17 + 0.2 * d.y + 0.1 * d.x
-    return d.assign(w=1 / chance, stratum=d.psu // 2)[rng.random(len(d)) < chance]
-
-
 def _risk(x, b, z):
     return special.expit(-2 + 0.4 * x + 0.5 * b + 0.3 * x * b + 0.4 * z)
 
 
 def survey_effects(rng):
-    d, formula = _sampled_by_outcome(rng), "y ~ x * b + z"
+    d, luck = _in_psus(rng)
+    d["y"] = (luck < _risk(d.x, d.b, d.z)).astype(int)
+    d, formula = _sampled_by_outcome(rng, d), "y ~ x * b + z"
     columns = {"weights": "w", "strata": "stratum", "psu": "psu"}
     reri = np.exp(1.2) - np.exp(0.4) - np.exp(0.5) + 1
     difference = over_z(sum(_risk(1, b, NODES) - _risk(0, b, NODES) for b in (0, 1)) / 2)

@@ -10,7 +10,7 @@ from epimodels.cli import flags, values
 from epimodels.errors import FileError, InputError
 from epimodels.files.reading import read_columns
 from epimodels.imports import load_extra
-from epimodels.origins.episodes import SPLIT_MARKS
+from epimodels.origins.episodes import SPLIT_MARKS, has_split_marks
 from epimodels.paths import as_path
 
 _EXAMPLE = "example:"
@@ -40,7 +40,7 @@ def load_data(given: dict[str, Any], whole: bool) -> Any:
 
 def _needed(typed: str, names: Sequence[str]) -> list[str]:
     """Split follow-up is known by its columns, so they are kept."""
-    marks = SPLIT_MARKS if set(names).issuperset(SPLIT_MARKS) else ()
+    marks = SPLIT_MARKS if has_split_marks(names) else ()
     return [name for name in names if name in marks or _may_name(typed, name)]
 
 

@@ -1,6 +1,7 @@
 """The rows that an analysis uses: complete, typed, and with the outcome read."""
 
 import hashlib
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
@@ -20,6 +21,7 @@ from epimodels.data.frames import VARIABLE_LABELS
 from epimodels.data.outcomes import refuse_rows
 from epimodels.errors import InputError, plural
 from epimodels.formula.expressions import Expression
+from epimodels.formula.syntax import Formula
 from epimodels.labels import value_name
 from epimodels.notes import Notes
 
@@ -143,6 +145,11 @@ class Sample:
         values = as_numbers(self.one_column(expression), what)
         self.refuse_infinite(values, what)
         return values
+
+    def outcomes_among(self, formula: Formula, names: Collection[str]) -> list[str]:
+        """The labels of the outcome and of the end of follow-up, if `names` determine them."""
+        each = (self.expressions[code] for code in (formula.outcome, *formula.times[-1:]))
+        return [own.label for own in each if own.columns and set(own.columns) <= set(names)]
 
     def one_column(self, expression: Expression) -> Column:
         values = expression.evaluate(self.columns, freq=self.freq).data

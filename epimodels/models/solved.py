@@ -1,6 +1,7 @@
 """A model with its estimates: the numbers from which every table and effect is made."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from epimodels.models import storage
 from epimodels.models.kind import ModelKind
 from epimodels.models.options import Options
 from epimodels.models.spec import ModelSpec
+from epimodels.origins.episodes import people_behind
 from epimodels.origins.origin import Origin
 
 
@@ -43,6 +45,15 @@ class SolvedModel:
     dispersion: float
     df: float | None
     limit: Limit | None = None
+
+    @cached_property
+    def person(self) -> Array | None:
+        """Each row's person, or None if each row is one."""
+        return people_behind(self.sample, self.origin, self.options.roles.id)
+
+    @property
+    def has_several_rows_a_person(self) -> bool:
+        return self.person is not None and self.person.max() + 1 < len(self.person)
 
     @property
     def kind(self) -> ModelKind:

@@ -4,6 +4,8 @@ A plain frame from `split_time` has no origin to carry this, and may have been s
 so it is known by its columns.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
@@ -19,9 +21,14 @@ SPLIT_MARKS = ("id", *EPISODE_COLUMNS)
 _ROWS_TRIED = 5000
 
 
+def has_split_marks(columns: Iterable[str]) -> bool:
+    names = list(columns)
+    return all(names.count(name) == 1 for name in SPLIT_MARKS)
+
+
 def people_in(frame: pd.DataFrame) -> Array | None:
     """Each row's person, if some `id` has several episodes and none has two that overlap."""
-    if any(list(frame.columns).count(name) != 1 for name in SPLIT_MARKS):
+    if not has_split_marks(frame.columns):
         return None
     if not (is_numeric_dtype(frame["start"]) and is_numeric_dtype(frame["stop"])):
         return None
@@ -52,8 +59,7 @@ def are_episodes(sample: Sample, origin: Origin) -> bool:
 
 
 def _has_marks(sample: Sample) -> bool:
-    names = [*sample.columns, *sample.others.columns]
-    return all(names.count(name) == 1 for name in SPLIT_MARKS)
+    return has_split_marks([*sample.columns, *sample.others.columns])
 
 
 def _mark(sample: Sample, name: str, rows: slice | Array) -> pd.Series:

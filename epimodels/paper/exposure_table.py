@@ -16,6 +16,7 @@ from epimodels.effects.cautions import readable
 from epimodels.effects.exposures import discrete_levels, require_predictor
 from epimodels.errors import InputError, WrongTypeError, listing
 from epimodels.labels import has_evident_order, natural_order, value_name
+from epimodels.models.cox.people import note_unnamed_people
 from epimodels.models.fit import Fit, inherited, model_of
 from epimodels.models.solved import SolvedModel
 from epimodels.notes import Notes
@@ -25,7 +26,6 @@ from epimodels.paper.refits import (
     Refit,
     crude_terms,
     doses,
-    note_rows_as_people,
     people_once,
     quoted_column,
     split_terms,
@@ -118,7 +118,7 @@ def exposure_table(
         rows += [replace(row, group=label) for row in own]
 
     sentences = _sentences(model, grouping)
-    note_rows_as_people(model, notes)
+    note_unnamed_people(model.sample, model.person, notes)
     if model.origin.is_weighted_by_a_model and "crude" in map(str.lower, models):
         notes.warn("Every model has em.ipw's weights, so none is crude; give it another name.")
     for sentence in sentences:

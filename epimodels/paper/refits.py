@@ -12,15 +12,12 @@ import pandas as pd
 from epimodels.arrays import Array
 from epimodels.errors import EpiError, InputError
 from epimodels.formula.expressions import as_typed, source_label
-from epimodels.formula.sample import Sample
 from epimodels.formula.syntax import parse
 from epimodels.formula.updates import updated
-from epimodels.models.cox.people import seems_split
 from epimodels.models.fit import Fit, fit_of
 from epimodels.models.pipeline import specify
 from epimodels.models.solved import SolvedModel
 from epimodels.notes import Notes, Relayed
-from epimodels.origins.episodes import people_behind
 from epimodels.origins.study_data import Part
 
 Term = tuple[str, ...]
@@ -120,24 +117,10 @@ class Refit:
 
 def people_once(model: SolvedModel, *within: Any) -> Array:
     """The rows' counts, with a person who has several rows counted once in each group."""
-    sample = model.sample
-    person = people_behind(sample, model.origin, model.options.roles.id)
-    if person is None:
-        return sample.freq
-    return sample.freq * ~pd.DataFrame(dict(enumerate([person, *within]))).duplicated().to_numpy()
-
-
-def note_rows_as_people(model: SolvedModel, notes: Notes) -> None:
-    if people_behind(model.sample, model.origin, model.options.roles.id) is None:
-        note_unnamed_people(model.sample, notes)
-
-
-def note_unnamed_people(sample: Sample, notes: Notes) -> None:
-    if seems_split(sample):
-        notes.warn(
-            "Rows start where others stop, and each is counted as a person; if people have "
-            "several rows, name the person in id=."
-        )
+    if model.person is None:
+        return model.sample.freq
+    is_repeat = pd.DataFrame(dict(enumerate([model.person, *within]))).duplicated().to_numpy()
+    return model.sample.freq * ~is_repeat
 
 
 def doses(fit: Fit, name: str) -> tuple[Array, Array, list[SolvedModel]]:

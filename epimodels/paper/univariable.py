@@ -8,7 +8,6 @@ from epimodels.models.cox.people import seems_split
 from epimodels.models.fit import Fit, model_of
 from epimodels.models.summary import forest_line, printed_lines
 from epimodels.notes import Notes
-from epimodels.origins.episodes import people_behind
 from epimodels.origins.origin import refuse_crude_with_weights
 from epimodels.paper.refits import Refit, Term, crude_terms, uses, written
 from epimodels.results.estimate import Estimate
@@ -52,8 +51,7 @@ def univariable(fit: Fit) -> Result:
     ]
     for text in fit.notes:
         notes.add(text)
-    person = people_behind(model.sample, model.origin, model.options.roles.id)
-    if seems_split(model.sample) or (person is not None and person.max() + 1 < len(person)):
+    if seems_split(model.sample) or model.has_several_rows_a_person:
         notes.add("People have several rows, and n counts the rows.")
     lines = [
         replace(line, series=list(found).index(row.group), label=f"{line.label}: {row.group}")

@@ -46,16 +46,16 @@ def made_from(
 
 
 def from_columns(
-    frame: pd.DataFrame, whole: str, columns: Any, method: Any, rho: Any, scale: Any
+    frame: pd.DataFrame, whole: str, weights: Array, columns: Any, method: Any, rho: Any, scale: Any
 ) -> ReplicateWeights:
-    """`whole` is the column of full-sample weights."""
+    """`whole` names the column of the full-sample `weights`."""
     if method is None:
         raise InputError(
             "replicate_weights= needs the method that made them, from the survey's documentation, "
             "such as method='JK1' or method='BRR'"
         )
     one_of("method", method, METHODS)
-    names, weights = _names(frame, columns, whole), sampling_weights(frame, whole, "weight")
+    names = _names(frame, columns, whole)
     factors = np.column_stack([sampling_weights(frame, n, "replicate weight") for n in names])
     sampled = weights > 0
     problem = "a replicate weight is above zero where the weight itself is zero"

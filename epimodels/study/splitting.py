@@ -107,9 +107,8 @@ def _episodes(
     is_last = np.append(source[1:] != source[:-1], True)
     _censor_earlier_episodes(result, sample, status, source, is_last, notes)
     made = start, stop, (sample.y[source] * is_last).astype(int), stop - start
-    return result.assign(
-        **dict(zip(EPISODE_COLUMNS, made, strict=True)), **periods
-    ), sample.positions[source]
+    result = result.assign(**dict(zip(EPISODE_COLUMNS, made, strict=True)), **periods)
+    return result, sample.positions[source]
 
 
 def _censor_earlier_episodes(

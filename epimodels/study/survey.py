@@ -64,7 +64,9 @@ def survey(
         )
     else:
         stages = ()
-        made = replicates.from_columns(frame, weights, replicate_weights, method, rho, scale)
+        made = replicates.from_columns(
+            frame, weights, values, replicate_weights, method, rho, scale
+        )
     settings = ", ".join(f"{name}={value!r}" for name, value in given.items())
     design = SurveyDesign(weights, values, stages, lonely, made, method, f"survey({settings})")
 

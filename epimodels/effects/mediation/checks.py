@@ -13,7 +13,6 @@ from epimodels.errors import InputError, listing
 from epimodels.models.matched import CONDITIONAL
 from epimodels.models.solved import SolvedModel
 from epimodels.notes import Notes
-from epimodels.origins.episodes import people_behind
 from epimodels.results.estimate import Estimate
 
 _COMMON_OUTCOME = 0.1
@@ -54,16 +53,12 @@ def check_roles(
             f"the outcome's fit comes first and must contain the mediator, {mediator.name!r}, and "
             f"the mediator's fit must contain the exposure, {exposure!r}; add them"
         )
-    sample, formula = outcome.sample, outcome.formula
-    for code in formula.outcome, *formula.times[-1:]:
-        later = sample.expressions[code]
-        if later.columns and set(later.columns) <= set(of_mediator.design.predictors):
-            raise InputError(
-                f"the mediator's fit contains the outcome, {later.label}, which comes after the "
-                "mediator; remove it"
-            )
-    person = people_behind(sample, outcome.origin, outcome.options.roles.id)
-    if person is not None and person.max() + 1 < len(sample):
+    if later := outcome.sample.outcomes_among(outcome.formula, of_mediator.design.predictors):
+        raise InputError(
+            f"the mediator's fit contains the outcome, {later[0]}, which comes after the "
+            "mediator; remove it"
+        )
+    if outcome.has_several_rows_a_person:
         raise InputError("mediation takes one row for each person; fit the unsplit follow-up")
 
 

@@ -161,6 +161,15 @@ def seems_split(sample: Sample) -> bool:
     return found is not None and 2 * found[0].sum() >= found[2].sum()
 
 
+def note_unnamed_people(sample: Sample, person: Array | None, notes: Notes) -> None:
+    """For a table that counts people. `person` is each row's, if that is known."""
+    if person is None and seems_split(sample):
+        notes.warn(
+            "Rows start where others stop, and each is counted as a person; if people have "
+            "several rows, name the person in id=."
+        )
+
+
 def _refuse_unlabelled_episodes(sample: Sample) -> None:
     if seems_split(sample):
         raise InputError(

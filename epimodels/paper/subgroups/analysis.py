@@ -15,6 +15,7 @@ from epimodels.effects.exposures import (
     exposure_of,
 )
 from epimodels.errors import WrongTypeError, listing
+from epimodels.models.cox.people import note_unnamed_people
 from epimodels.models.fit import Fit, inherited, model_of
 from epimodels.models.solved import SolvedModel
 from epimodels.notes import Notes
@@ -22,7 +23,6 @@ from epimodels.origins.cautions import note_origin
 from epimodels.paper.baseline.variables import variable_code
 from epimodels.paper.refits import (
     Refit,
-    note_rows_as_people,
     people_once,
     split_terms,
     uses,
@@ -87,7 +87,7 @@ def subgroups(
         f"{how}."
     )
     notes.add(described)
-    note_rows_as_people(model, notes)
+    note_unnamed_people(model.sample, model.person, notes)
     if len(modifiers) > 1:
         notes.add(f"The {len(modifiers)} tests are not corrected for their number.")
     adjustment = note_adjustment(model, [chosen.name], notes)

@@ -17,6 +17,7 @@ from epimodels.formula.syntax import Formula, parse, require_text
 from epimodels.inference.sampling import Units
 from epimodels.labels import value_name
 from epimodels.models.cox.follow_up import warn_of_time_as_a_term
+from epimodels.models.cox.people import note_unnamed_people
 from epimodels.notes import Notes
 from epimodels.origins.cautions import note_lone_groups, note_origin, pooled_working
 from epimodels.origins.episodes import people_behind
@@ -24,7 +25,6 @@ from epimodels.origins.origin import Origin
 from epimodels.origins.samples import selected, weight_column
 from epimodels.origins.study_data import parts_of
 from epimodels.paper.baseline.variables import MOST_GROUPS, Groups, groups_of
-from epimodels.paper.refits import note_unnamed_people
 from epimodels.paper.survival import display
 from epimodels.paper.survival.estimation import Cohort
 from epimodels.paper.survival.rows import LOG_RANK, Estimates
@@ -279,8 +279,7 @@ def _note(found: Estimates, rows: list[Estimate], roles: Roles, notes: Notes) ->
         )
         if not (roles.id or roles.cluster or first.is_simple):
             notes.add("The variance takes each row as a person; give id= if people have several.")
-        if first.person is None:
-            note_unnamed_people(sample, notes)
+        note_unnamed_people(sample, first.person, notes)
         _note_thin_start(found, notes)
         late = found.starts - first.origin > _LATE_SHARE * (found.ends.max() - first.origin)
         if late.any():

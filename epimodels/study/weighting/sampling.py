@@ -109,16 +109,13 @@ class EstimatedWeights(Weighting):
         return self.population
 
     def cautions(self, formula: Formula, sample: Sample, notes: Notes) -> None:
-        def columns(*codes: str) -> set[str]:
-            return {name for code in codes for name in sample.expressions[code].columns}
-
-        for code in formula.outcome, *formula.times[-1:]:
-            if columns(code) and columns(code) <= set(self.confounders):
-                notes.warn(
-                    f"The weights balance the outcome, {sample.expressions[code].label}, which "
-                    "removes the effect on it; leave it out of the formula in em.ipw."
-                )
-        if formula.terms and self.exposure and not columns(*formula.factors) & set(self.exposure):
+        for label in sample.outcomes_among(formula, self.confounders):
+            notes.warn(
+                f"The weights balance the outcome, {label}, which removes the effect on it; leave "
+                "it out of the formula in em.ipw."
+            )
+        used = {name for code in formula.factors for name in sample.expressions[code].columns}
+        if formula.terms and self.exposure and used.isdisjoint(self.exposure):
             notes.warn(
                 f"The weights adjust only the effect of {listing(self.exposure)}, which is not "
                 "in this formula; give em.ipw the model of this exposure."
